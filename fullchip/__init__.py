@@ -1,0 +1,1 @@
+"""Distributed full-chip mask correction."""

@@ -1,0 +1,1 @@
+"""Correction: assist features and model-based edge OPC."""

@@ -1,0 +1,1 @@
+"""Geometry: polygon arrays, layout files, booleans and rule checks."""

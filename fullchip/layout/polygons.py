@@ -1,0 +1,151 @@
+"""Polygons as flat integer arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fullchip.arrays import Bools, Floats, Ints, offsets_of
+
+
+class Box(NamedTuple):
+    """A half-open rectangle in integer units: it holds its lower and left sides."""
+
+    x0: int
+    y0: int
+    x1: int
+    y1: int
+
+    @property
+    def width(self) -> int:
+        return self.x1 - self.x0
+
+    @property
+    def height(self) -> int:
+        return self.y1 - self.y0
+
+    @property
+    def is_empty(self) -> bool:
+        return self.width <= 0 or self.height <= 0
+
+    def grown(self, by: int) -> Box:
+        return Box(self.x0 - by, self.y0 - by, self.x1 + by, self.y1 + by)
+
+    def shifted(self, dx: int, dy: int) -> Box:
+        return Box(self.x0 + dx, self.y0 + dy, self.x1 + dx, self.y1 + dy)
+
+    def __and__(self, other: Box) -> Box:
+        return Box(max(self.x0, other.x0), max(self.y0, other.y0), min(self.x1, other.x1), min(self.y1, other.y1))
+
+    def holds(self, points: Ints | Floats) -> Bools:
+        """Which of the points (n, 2) lie in the box."""
+        x, y = points[:, 0], points[:, 1]
+        return (x >= self.x0) & (x < self.x1) & (y >= self.y0) & (y < self.y1)
+
+
+@dataclass(frozen=True, eq=False)
+class Polygons:
+    """Closed rings with the inside on their left: a hull runs anticlockwise, and its holes follow it, clockwise.
+
+    Edge i runs from vertex i to the next vertex of its ring, so arrays over vertices and over edges line up.
+    """
+
+    vertices: Ints  # (n, 2) int32: x, y
+    offsets: Ints  # (rings + 1,) int64: where each ring starts
+
+    @classmethod
+    def from_rings(cls, rings: Iterable[ArrayLike]) -> Polygons:
+        arrays = [np.asarray(ring, np.int32).reshape(-1, 2) for ring in rings]
+        counts = np.array([len(ring) for ring in arrays], np.int64)
+        return cls(np.concatenate([np.empty((0, 2), np.int32), *arrays]), offsets_of(counts))
+
+    @classmethod
+    def from_boxes(cls, boxes: ArrayLike) -> Polygons:
+        """Rows of x0, y0, x1, y1. Each ring's edges are its bottom, right, top and left, in that order."""
+        corners = np.asarray(boxes, np.int32).reshape(-1, 4)[:, [0, 1, 2, 1, 2, 3, 0, 3]].reshape(-1, 2)
+        return cls(np.ascontiguousarray(corners), np.arange(0, len(corners) + 1, 4))
+
+    @classmethod
+    def joined(cls, parts: Iterable[Polygons]) -> Polygons:
+        """All the rings of the parts, in order and unmerged."""
+        every = [cls.from_rings([]), *parts]
+        counts = np.concatenate([np.diff(part.offsets) for part in every])
+        return cls(np.concatenate([part.vertices for part in every]), offsets_of(counts))
+
+    def __len__(self) -> int:
+        """The number of rings."""
+        return len(self.offsets) - 1
+
+    @cached_property
+    def ring(self) -> Ints:
+        """The ring of each vertex."""
+        return np.repeat(np.arange(len(self)), np.diff(self.offsets))
+
+    @cached_property
+    def following(self) -> Ints:
+        """The index of each vertex's successor in its ring."""
+        index = np.arange(1, len(self.vertices) + 1)
+        index[self.offsets[1:] - 1] = self.offsets[:-1]
+        return index
+
+    @cached_property
+    def preceding(self) -> Ints:
+        """The index of each vertex's predecessor in its ring."""
+        index = np.arange(-1, len(self.vertices) - 1)
+        index[self.offsets[:-1]] = self.offsets[1:] - 1
+        return index
+
+    @cached_property
+    def edges(self) -> Ints:
+        """(n, 4): x0, y0, x1, y1."""
+        return np.hstack([self.vertices, self.vertices[self.following]])
+
+    @cached_property
+    def lengths(self) -> Floats:
+        lengths: Floats = np.hypot(*(self.edges[:, 2:] - self.vertices).T.astype(np.float64))
+        return lengths
+
+    @cached_property
+    def tangents(self) -> Floats:
+        """(n, 2): each edge's unit direction."""
+        return (self.edges[:, 2:] - self.vertices) / self.lengths[:, None]
+
+    @cached_property
+    def normals(self) -> Floats:
+        """(n, 2): each edge's outward unit normal."""
+        return np.column_stack([self.tangents[:, 1], -self.tangents[:, 0]])
+
+    @cached_property
+    def turns(self) -> Floats:
+        """The angle in radians by which the outline turns at each vertex: positive at a convex corner."""
+        (ax, ay), (bx, by) = self.tangents[self.preceding].T, self.tangents.T
+        turns: Floats = np.arctan2(ax * by - ay * bx, ax * bx + ay * by)
+        return turns
+
+    def areas(self) -> Floats:
+        """The signed area of each ring: negative for a hole."""
+        start = self.vertices[self.offsets[:-1]][self.ring]
+        x0, y0, x1, y1 = (self.edges - np.tile(start, 2)).T.astype(np.float64)
+        return np.bincount(self.ring, x0 * y1 - x1 * y0, len(self)) / 2
+
+    def shifted(self, dx: int, dy: int) -> Polygons:
+        return Polygons(self.vertices + np.array([dx, dy], np.int32), self.offsets)
+
+    def selected(self, rings: Bools) -> Polygons:
+        return Polygons(self.vertices[rings[self.ring]], offsets_of(np.diff(self.offsets)[rings]))
+
+
+class Role(IntEnum):
+    """What a mask shape is for. The value is its datatype in the mask file."""
+
+    MAIN = 0
+    ASSIST = 1
+
+
+Mask = dict[Role, Polygons]

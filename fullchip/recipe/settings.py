@@ -1,0 +1,213 @@
+"""Every recipe key, declared once with its type, default and meaning."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+FORMAT_VERSION = 1
+ARF_IMMERSION_NM = 193 / 1.35  # wavelength / NA; scaled lengths are stated for these optics
+
+
+def scaled(default_nm: float, description: str, **limits: Any) -> Any:
+    """A length whose default grows with wavelength / NA."""
+    return Field(default_nm, description=description, json_schema_extra={"scaled": True}, **(limits or {"gt": 0}))
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Optics(Section):
+    """The scanner's lens and light."""
+
+    wavelength_nm: float = Field(gt=0, description="Wavelength in vacuum.")
+    na: float = Field(gt=0, description="Numerical aperture on the wafer side.")
+    reduction: float = Field(4.0, ge=1, description="Size on the mask over size on the wafer.")
+    immersion_index: float = Field(1.0, ge=1, description="Refractive index between lens and wafer.")
+    polarization: Literal["unpolarized", "azimuthal", "scalar"] = Field(
+        "unpolarized", description="`scalar` leaves out vector effects."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, limit in (("immersion_index", self.immersion_index), ("reduction", self.reduction)):
+            if self.na >= limit:
+                raise ValueError(f"na ({self.na}) must be below {name} ({limit})")
+        return self
+
+
+class Source(Section):
+    """The illuminator's shape, in units of NA."""
+
+    shape: Literal["conventional", "annular", "dipole", "quadrupole"] = Field(
+        "annular", description="A disc, a ring, or two or four sectors of a ring."
+    )
+    sigma_in: float = Field(0.0, ge=0, description="Inner radius. A conventional source ignores it.")
+    sigma_out: float = Field(gt=0, le=1, description="Outer radius.")
+    pole_angle_deg: float = Field(45.0, description="Direction of the first pole, from the x axis.")
+    pole_opening_deg: float = Field(30.0, gt=0, le=180, description="Angle that each pole spans.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.shape != "conventional" and self.sigma_in >= self.sigma_out:
+            raise ValueError(f"sigma_in ({self.sigma_in}) must be below sigma_out ({self.sigma_out})")
+        return self
+
+
+class MaskSettings(Section):
+    """The mask's materials and its maker's rules, at wafer scale."""
+
+    drawn_amplitude: float = Field(ge=-1, le=1, description="Amplitude inside shapes; −0.244949 is a 6 % shifter.")
+    field_amplitude: float = Field(ge=-1, le=1, description="Amplitude outside shapes.")
+    min_width_nm: float = Field(gt=0, description="Least Euclidean width of a mask shape.")
+    min_space_nm: float = Field(gt=0, description="Least Euclidean space, notches included.")
+    grid_nm: float = Field(0.25, ge=0.01, description="Every mask vertex lies on this grid.")
+
+    @property
+    def tone(self) -> int:
+        """+1 where drawn shapes print bright, −1 where they print dark."""
+        return 1 if abs(self.drawn_amplitude) > abs(self.field_amplitude) else -1
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if abs(self.drawn_amplitude) == abs(self.field_amplitude):
+            raise ValueError("drawn_amplitude and field_amplitude must differ in size, or shapes have no tone")
+        if self.grid_nm > min(self.min_width_nm, self.min_space_nm):
+            raise ValueError(f"grid_nm ({self.grid_nm}) must not exceed min_width_nm or min_space_nm")
+        return self
+
+
+class Resist(Section):
+    """A blurred image, cut at a threshold."""
+
+    threshold: float = Field(gt=0, lt=1, description="Intensity at the printed edge; a clear mask gives 1.")
+    blur_nm: float = Field(0.0, ge=0, description="Standard deviation of the Gaussian blur.")
+    index: float = Field(1.7, ge=1, description="Refractive index.")
+
+
+class Process(Section):
+    """The process corners: focus 0 and ± its range, each at dose 1 and 1 ± its range."""
+
+    focus_range_nm: float = scaled(50, "Largest defocus. DOF is searched to three times this.")
+    dose_range: float = Field(0.025, ge=0, lt=0.5, description="Largest relative dose error.")
+
+
+class Model(Section):
+    """Accuracy against time in the simulator."""
+
+    kernels: int = Field(32, ge=1, le=128, description="Convolutions in a full image. Time grows in proportion.")
+    reach_nm: float = scaled(1400, "Radius at which kernels are cut. The halo must cover it.")
+
+
+class Tiles(Section):
+    """How the chip is cut."""
+
+    core_nm: float = scaled(18000, "Side of a core, unless `--tile` is given. Memory grows with its square.")
+    halo_nm: float = scaled(1700, "Context read on each side of a core.")
+
+
+Feedback = Annotated[float, Field(ge=-2, lt=0)]
+FeedbackRow = Annotated[tuple[Feedback, ...], Field(min_length=1)]
+
+
+class FeedbackTable(Section):
+    """Feedback of the `table` controller, one entry an iteration. The last entry holds from then on."""
+
+    line_end: FeedbackRow = Field((-0.5, -0.6), description="Line ends and sides of contacts.")
+    corner: FeedbackRow = Field((-0.3, -0.5), description="Fragments beside a corner.")
+    run: FeedbackRow = Field((-0.3, -0.4), description="All other fragments.")
+
+
+class Opc(Section):
+    """Model-based edge correction."""
+
+    iterations: int = Field(10, ge=0, le=1000, description="Times that every fragment is measured and moved.")
+    controller: Literal["dynamic", "constant", "table"] = Field("dynamic", description="How feedback is chosen.")
+    feedback: Feedback = Field(-0.3, description="Move per nm of EPE, for `constant` and the first `dynamic` step.")
+    feedback_table: FeedbackTable = FeedbackTable()
+    tolerance_nm: float = Field(0.0, ge=0, description="A fragment whose EPE is within this stays where it is.")
+    difference_map: bool = Field(True, description="Between full images, use a few kernels and a stored difference.")
+    fragment_nm: float = scaled(60, "Usual length of a fragment. Shorter ones cost shots.")
+    max_move_nm: float = scaled(50, "Farthest that a fragment may move from its drawn place.")
+
+
+class Assist(Section):
+    """Sub-resolution assist features."""
+
+    enabled: bool = Field(False, description="Whether to place assists.")
+
+
+class Verify(Section):
+    """Where the print is measured, and what counts as a fault."""
+
+    site_step_nm: float = scaled(20, "Distance between EPE sites along an edge.")
+    corner_zone_nm: float = scaled(50, "No site lies nearer than this to a corner.")
+    end_length_nm: float = scaled(100, "A side up to this long between convex corners has one site, in its middle.")
+    search_nm: float = scaled(30, "A site with no printed edge within this distance is lost.")
+    stray_nm: float = scaled(40, "A print this far outside the drawing is extra; a gap this far inside is a hole.")
+    min_neck_nm: float = scaled(35, "A printed neck or gap below this is a pinch or a near bridge.")
+    gauge_nm: float = scaled(200, "Widest shape that carries a CD gauge.")
+    cd_tolerance: float = Field(0.1, gt=0, lt=1, description="Share of the drawn CD that bounds the DOF.")
+
+
+class Recipe(Section):
+    """A process, and how to correct and verify a layer for it. Lengths are in nm at wafer scale."""
+
+    format: Literal[1] = Field(1, description="Version of the recipe format.")
+    description: str = Field("", description="One line for people.")
+    method: Literal["opc"] = Field("opc", description="How the mask is made.")
+    optics: Optics
+    source: Source
+    mask: MaskSettings
+    resist: Resist
+    process: Process = Process()
+    model: Model = Model()
+    tiles: Tiles = Tiles()
+    opc: Opc = Opc()
+    assist: Assist = Assist()
+    verify: Verify = Verify()
+
+    @property
+    def scale(self) -> float:
+        """Wavelength / NA, over that of ArF immersion."""
+        return _scale(self.optics)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_scaled_defaults(cls, given: Any) -> Any:
+        try:
+            scale = _scale(Optics.model_validate(given["optics"]))
+        except (KeyError, TypeError, ValueError):
+            return given  # the validation that follows names what is wrong with the optics
+        filled = dict(given)
+        for name, field in cls.model_fields.items():
+            if isinstance(field.default, Section) and isinstance(keys := given.get(name, {}), dict):
+                lengths = type(field.default).model_fields.items()
+                filled[name] = {k: round(f.default * scale, 3) for k, f in lengths if f.json_schema_extra} | keys
+        return filled
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.optics.polarization != "scalar" and self.optics.na >= self.resist.index:
+            raise ValueError(f"optics.na ({self.optics.na}) must be below resist.index ({self.resist.index})")
+        low, high = sorted((self.mask.drawn_amplitude**2, self.mask.field_amplitude**2))
+        if not low < self.resist.threshold < high:
+            raise ValueError(
+                f"resist.threshold ({self.resist.threshold}) must lie between the intensities of the mask's two "
+                f"tones, {low:.3g} and {high:.3g}"
+            )
+        least, most = math.floor(500 * self.scale), math.ceil(3000 * self.scale)
+        if not least <= self.model.reach_nm <= most:
+            raise ValueError(f"model.reach_nm ({self.model.reach_nm}) must be {least} to {most} for these optics")
+        if self.tiles.halo_nm < self.model.reach_nm:
+            raise ValueError(
+                f"tiles.halo_nm ({self.tiles.halo_nm}) must be at least model.reach_nm ({self.model.reach_nm})"
+            )
+        return self
+
+
+def _scale(optics: Optics) -> float:
+    return optics.wavelength_nm / optics.na / ARF_IMMERSION_NM

@@ -1,0 +1,1 @@
+"""Verification: what a mask prints, measured against its target."""
