@@ -22,7 +22,8 @@ def to_region(polygons: Polygons) -> db.Region:
             shapes.append([ring])
         elif area < 0:
             shapes[-1].append(ring)
-    region.insert([db.Polygon.from_s(f"({'/'.join(rings)})") for rings in shapes])
+    if shapes:  # KLayout cannot tell which overload an empty list is for
+        region.insert([db.Polygon.from_s(f"({'/'.join(rings)})") for rings in shapes])
     return region
 
 
@@ -51,4 +52,5 @@ def clipped(polygons: Polygons, box: Box) -> Polygons:
     """The part of the union that lies in the box."""
     region = to_region(polygons)
     region.min_coherence = True
+    region.strict_handling = True  # or KLayout clips shape by shape, merging nothing and cutting holes open
     return from_region(region & db.Region(db.Box(*box)))

@@ -1,0 +1,56 @@
+"""What GDSII and OASIS both demand: plain cell names, and polygons without holes."""
+
+import string
+from collections.abc import Iterable, Iterator
+from urllib.parse import quote
+
+import klayout.db as db
+import numpy as np
+
+from fullchip.errors import InputError
+from fullchip.layout.polygons import Polygons
+from fullchip.layout.regions import from_region, to_region
+
+Placement = tuple[str, int, int]  # a cell's name, and the x and y of its origin in database units
+
+_PLAIN_PUNCTUATION = string.punctuation.replace("%", "")
+_MAX_NAME_BYTES = 32_000  # a GDSII record's length is a signed 16-bit number to some readers
+
+
+def stored_name(name: str) -> bytes:
+    """A cell's name in visible ASCII. Other characters are escaped as in a URL, so distinct names stay distinct."""
+    stored = quote(name, safe=_PLAIN_PUNCTUATION, errors="surrogateescape").encode() or b"%"
+    if len(stored) > _MAX_NAME_BYTES:
+        raise InputError(f"The cell name {name[:40]!r}... is over {_MAX_NAME_BYTES} bytes long. Rename the cell.")
+    return stored
+
+
+def stored_placements(top: str, placements: Iterable[Placement]) -> Iterator[tuple[bytes, int, int]]:
+    """The top cell's placements, with stored names and Python's integers, which cannot overflow."""
+    for name, x, y in placements:
+        if name == top:
+            raise InputError(f"The top cell {top!r} has the name of a cell that it places. Rename the top cell.")
+        yield stored_name(name), int(x), int(y)
+
+
+def without_holes(polygons: Polygons, max_vertices: float = np.inf) -> Polygons:
+    """The same area as hulls alone: holes are joined to their hull by cuts of no width, and long rings are split.
+
+    Where a cut meets a slanted edge, the new vertex is rounded to the grid.
+    """
+    areas = polygons.areas()
+    shape = np.cumsum(areas > 0)  # a hull and its holes share a number
+    awkward = np.isin(shape, shape[(areas < 0) | (np.diff(polygons.offsets) > max_vertices)])
+    pieces = db.Region()
+    for polygon in to_region(polygons.selected(awkward)).each():
+        pieces.insert(list(_hulls(polygon, max_vertices)))
+    return Polygons.joined([polygons.selected(~awkward & (areas > 0)), from_region(pieces)])
+
+
+def _hulls(polygon: db.Polygon, max_vertices: float) -> Iterator[db.Polygon]:
+    hull = polygon.resolved_holes()
+    if hull.num_points() <= max_vertices:
+        yield hull
+    else:
+        for part in polygon.split():
+            yield from _hulls(part, max_vertices)
