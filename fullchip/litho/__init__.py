@@ -1,1 +1,1 @@
-"""Lithography: from a mask's edges to the image and the printed edge."""
+"""Lithography: from the scanner's settings to kernels, and from a mask to the image in the resist."""

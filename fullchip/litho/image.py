@@ -1,0 +1,113 @@
+"""An image in the resist, readable at any point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fullchip.arrays import Floats
+from fullchip.jit import compiled
+
+_SEARCH_STEPS = 5  # to each side of a site
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """A periodic cubic B-spline. Sample [j, i] lies at (i, j) × pixel."""
+
+    coefficients: Floats  # float32
+    pixel_nm: float
+
+    def values(self) -> Floats:
+        """The image on its own grid."""
+        return _sampled(self.coefficients)
+
+    def at(self, points_nm: ArrayLike) -> Floats:
+        """The image at points (n, 2)."""
+        return _at(self.coefficients, self._pixels(points_nm))
+
+    def placement_errors(
+        self, points_nm: ArrayLike, normals: ArrayLike, levels: ArrayLike, tone: int, search_nm: float
+    ) -> Floats:
+        """(levels, n): the distance along each outward normal to the contour at each level.
+
+        The search goes outward from a point that prints and inward from one that does not. Where it finds no contour,
+        the result is ±`search_nm`.
+        """
+        steps = self._pixels(normals) * (search_nm / _SEARCH_STEPS)
+        found = _crossings(self.coefficients, self._pixels(points_nm), steps, np.array(levels, float, ndmin=1), tone)
+        return found * np.float32(search_nm)
+
+    def _pixels(self, points_nm: ArrayLike) -> Floats:
+        return np.ascontiguousarray(np.asarray(points_nm, np.float64).reshape(-1, 2) / self.pixel_nm)
+
+
+@compiled
+def _sampled(coefficients: Floats) -> Floats:
+    rows, columns = coefficients.shape
+    values, line = np.empty_like(coefficients), np.empty(columns + 2, np.float32)
+    for j in range(rows):
+        below, here, above = coefficients[j - 1], coefficients[j], coefficients[(j + 1) % rows]
+        for i in range(columns):
+            line[i + 1] = below[i] + above[i] + np.float32(4) * here[i]
+        line[0], line[-1] = line[-2], line[1]
+        for i in range(columns):
+            values[j, i] = (line[i] + line[i + 2] + np.float32(4) * line[i + 1]) * np.float32(1 / 36)
+    return values
+
+
+@compiled
+def _basis(t: float) -> tuple[float, float, float, float]:
+    """Six times the weights of the four coefficients round a point `t` past the second."""
+    u = 1 - t
+    return u * u * u, 4 + t * t * (3 * t - 6), 4 + u * u * (3 * u - 6), t * t * t
+
+
+@compiled
+def _spline(coefficients: Floats, x: float, y: float) -> float:
+    rows, columns = coefficients.shape
+    i, j = int(np.floor(x)), int(np.floor(y))
+    wx, wy = _basis(x - i), _basis(y - j)
+    if not (0 <= i < columns - 2 and 0 <= j < rows - 2):
+        i, j = i % columns, j % rows
+        i, j = i - columns * (i >= columns - 2), j - rows * (j >= rows - 2)  # negative indices wrap
+    total = 0.0
+    for k in range(4):
+        row = j - 1 + k
+        left = wx[0] * coefficients[row, i - 1] + wx[1] * coefficients[row, i]
+        total += wy[k] * (left + wx[2] * coefficients[row, i + 1] + wx[3] * coefficients[row, i + 2])
+    return total / 36
+
+
+@compiled
+def _at(coefficients: Floats, points: Floats) -> Floats:
+    values = np.empty(len(points), np.float32)
+    for n in range(len(points)):
+        values[n] = _spline(coefficients, points[n, 0], points[n, 1])
+    return values
+
+
+@compiled
+def _crossings(coefficients: Floats, points: Floats, steps: Floats, levels: Floats, tone: int) -> Floats:
+    """Each crossing as a share of the search: bracketed by steps, then closed in on by two secants."""
+    found = np.empty((len(levels), len(points)), np.float32)
+    for n in range(len(points)):
+        x, y, dx, dy = points[n, 0], points[n, 1], steps[n, 0], steps[n, 1]
+        centre = _spline(coefficients, x, y)
+        for k, level in enumerate(levels):
+            near = centre - level
+            way = 1 if tone * near > 0 else -1
+            found[k, n] = way
+            for step in range(_SEARCH_STEPS):
+                far = _spline(coefficients, x + way * (step + 1) * dx, y + way * (step + 1) * dy) - level
+                if (tone * far > 0) != (way > 0):
+                    t = near / (near - far)
+                    middle = _spline(coefficients, x + way * (step + t) * dx, y + way * (step + t) * dy) - level
+                    if middle * near > 0:
+                        t += (1 - t) * middle / (middle - far)
+                    elif middle != near:
+                        t *= near / (near - middle)
+                    found[k, n] = way * (step + t) / _SEARCH_STEPS
+                    break
+                near = far
+    return found

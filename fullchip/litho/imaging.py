@@ -1,0 +1,102 @@
+"""From a mask to its image, on a grid just fine enough to carry it."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from fullchip.arrays import Complexes, Floats
+from fullchip.jit import compiled
+from fullchip.layout.polygons import Polygons
+from fullchip.litho.image import Image
+from fullchip.litho.kernels import spectra
+from fullchip.litho.model import LithoModel
+from fullchip.litho.spectrum import area_spectrum, corners_of
+
+
+class _Filters(NamedTuple):
+    """A plane's kernels, transformed for one grid."""
+
+    kernels: list[Complexes]
+    remainder: Complexes
+    smear: Floats
+
+
+class Imager:
+    """Images of one window. The grid is periodic, so they hold from the model's reach inside the window's rim."""
+
+    def __init__(self, model: LithoModel, size_nm: tuple[float, float]) -> None:
+        self.model = model
+        least = model.planes[0].smear.shape[0]
+        columns, rows = (max(least, int(np.ceil(side / model.pixel_nm - 1e-6))) for side in size_nm)
+        self.shape = (_fast_size(rows), _fast_size(columns))
+        self.convolutions = 0
+
+    def spectrum(self, polygons: Polygons, unit_nm: float, bias_nm: float = 0.0) -> Complexes:
+        """The spectrum of a mask of rings that do not overlap, with every edge moved outward by `bias_nm`."""
+        return self.spectrum_of_corners(*corners_of(polygons, unit_nm, bias_nm))
+
+    def spectrum_of_corners(self, corners_nm: Floats, signs: Floats) -> Complexes:
+        spectrum = area_spectrum(corners_nm / self.model.pixel_nm, signs, self.shape)
+        spectrum *= self.model.drawn_amplitude - self.model.field_amplitude
+        spectrum[0, 0] += self.model.field_amplitude
+        return spectrum
+
+    def image(self, spectrum: Complexes, plane: int = 0) -> Image:
+        """The blurred image at one of the model's planes of focus. A clear mask gives 1."""
+        return self.developed(self.intensity(spectrum, plane))
+
+    def intensity(self, spectrum: Complexes, plane: int = 0, first: int = 0, stop: int | None = None) -> Floats:
+        """What some of the kernels add to the intensity. With no `stop`, the remainder term is among them."""
+        filters = _filters(self.model, plane, self.shape)
+        total, buffer = np.zeros(self.shape, np.float32), np.empty(self.shape, np.complex64)
+        for kernel in filters.kernels[first:stop]:
+            _add_power(total, self._convolved(spectrum, kernel, buffer))
+        if stop is None:
+            field = self._convolved(spectrum, filters.remainder, buffer)
+            total += fft.irfft2(fft.rfft2(field.real**2 - field.imag**2) * filters.smear, self.shape)
+        return total
+
+    def developed(self, intensity: Floats) -> Image:
+        """The intensity with the resist's blur, as a spline on a grid twice as fine."""
+        rows, columns = self.shape
+        half = fft.rfft2(intensity) * _smoothing(self.shape, self.model.blur_nm / self.model.pixel_nm)
+        tall = np.zeros((2 * rows, half.shape[1]), np.complex64)
+        tall[: rows // 2], tall[-rows // 2 :] = half[: rows // 2], half[rows // 2 :]
+        coefficients = fft.irfft(fft.ifft(tall, axis=0, overwrite_x=True), 2 * columns, axis=1)
+        return Image(coefficients, self.model.pixel_nm / 2)
+
+    def _convolved(self, spectrum: Complexes, kernel: Complexes, buffer: Complexes) -> Complexes:
+        self.convolutions += 1
+        field: Complexes = fft.ifft2(np.multiply(spectrum, kernel, out=buffer), norm="forward", overwrite_x=True)
+        return field
+
+
+def _fast_size(least: int) -> int:
+    """The next even size with no prime factor above 5."""
+    return 2 * int(fft.next_fast_len(-(-least // 2), real=True))
+
+
+@lru_cache(maxsize=4)  # one grid's planes: some 330 MB for an 18 µm core
+def _filters(model: LithoModel, plane: int, shape: tuple[int, int]) -> _Filters:
+    kernels = model.planes[plane]
+    smear = spectra(kernels.smear, shape).real[:, : shape[1] // 2 + 1].copy()
+    return _Filters([spectra(kernel, shape) for kernel in kernels.kernels], spectra(kernels.remainder, shape), smear)
+
+
+@lru_cache(maxsize=4)
+def _smoothing(shape: tuple[int, int], blur_px: float) -> Floats:
+    """The Gaussian blur, and the filter that makes a cubic B-spline on the finer grid pass through the samples."""
+    along_y, along_x = (
+        np.exp(-2 * (np.pi * blur_px * f) ** 2) * 6 / (2 + np.cos(np.pi * f)) * (abs(f) < 0.5)
+        for f in (fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]))
+    )
+    return np.outer(along_y, along_x).astype(np.float32)
+
+
+@compiled
+def _add_power(total: Floats, field: Complexes) -> None:
+    for j in range(total.shape[0]):
+        for i in range(total.shape[1]):
+            total[j, i] += field[j, i].real ** 2 + field[j, i].imag ** 2
