@@ -19,7 +19,7 @@ from fullchip.recipe.settings import Recipe
 
 PIXELS_PER_WAVE = 4  # pixels in wavelength / NA; an image holds no period shorter than two of them
 _SIGMA = np.arange(-258, 259) / 256  # where pupil and source are sampled, in units of NA
-_FADE_FROM = 0.8  # share of the reach at which kernels start to fade
+_FADE_FROM = 0.9  # share of the reach at which kernels start to fade
 _BLOCK = 8  # of the eigensolver; it must exceed the multiplicity of any eigenvalue
 
 
