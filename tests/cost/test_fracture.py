@@ -1,0 +1,136 @@
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+
+from fullchip.cost.fracture import count_shots, fracture
+from fullchip.errors import InputError
+from fullchip.layout.polygons import Box, Polygons
+from fullchip.layout.regions import clipped, from_region, merged, to_region
+
+
+def from_pixels(pixels, scale=10):
+    y, x = np.nonzero(pixels)
+    return merged(Polygons.from_boxes(np.column_stack([x, y, x + 1, y + 1]) * scale))
+
+
+def drawn(picture):
+    return from_pixels(np.array([[character == "#" for character in row] for row in picture.split()]))
+
+
+def assert_exact_cover(polygons, shots):
+    assert (shots[:, 2:] > shots[:, :2]).all()
+    assert (to_region(Polygons.from_boxes(shots)) ^ to_region(polygons)).is_empty()
+    assert np.prod(shots[:, 2:] - shots[:, :2], axis=1).sum() == polygons.areas().sum()  # so none overlap
+
+
+def fewest_by_search(pixels):
+    """Try every rectangle that can cover the first pixel left."""
+
+    @cache
+    def fewest(left):
+        if not left:
+            return 0
+        y0, x0 = min(left)
+        ends = product(range(y0, pixels.shape[0]), range(x0, pixels.shape[1]))
+        rectangles = (frozenset(product(range(y0, y1 + 1), range(x0, x1 + 1))) for y1, x1 in ends)
+        return 1 + min(fewest(left - rectangle) for rectangle in rectangles if rectangle <= left)
+
+    return fewest(frozenset(map(tuple, np.argwhere(pixels).tolist())))
+
+
+def jogged_wires(seed, size=12_000):
+    """Long wires in both directions whose sides jog as a corrected mask's do."""
+    rng = np.random.default_rng(seed)
+    boxes = []
+    for centre, side in product(range(200, size // 2, 200), [-1, 1]):
+        cuts = np.unique(np.cumsum(rng.integers(3, 9, size // 30)).clip(max=size // 10) * 10)
+        reach = centre + side * (40 + rng.integers(-9, 10, len(cuts) - 1))
+        boxes.append(np.column_stack([cuts[:-1], np.minimum(reach, centre), cuts[1:], np.maximum(reach, centre)]))
+    rows = np.vstack(boxes)
+    return merged(Polygons.from_boxes(np.vstack([rows, rows[:, [1, 0, 3, 2]] + np.tile([0, size // 2], 2)])))
+
+
+@pytest.mark.parametrize(
+    ("picture", "shots"),
+    [
+        ("##", 1),
+        ("#. ##", 2),
+        ("### .#.", 2),
+        ("#.. ### #..", 2),
+        (".#. ### .#.", 3),
+        ("#.# ### #.#", 3),
+        ("### .#. ###", 3),
+        ("### #.# ###", 4),
+        ("##. #.# ###", 4),
+        ("#. .#", 2),
+        ("#.#.# ##### #.#.#", 5),
+        ("##### #.#.# #####", 5),
+    ],
+)
+def test_known_shapes(picture, shots):
+    polygons = drawn(picture)
+    assert len(fracture(polygons)) == shots
+    assert_exact_cover(polygons, fracture(polygons))
+
+
+def test_no_search_finds_fewer_shots():
+    rng = np.random.default_rng(0)
+    for _ in range(80):
+        pixels = rng.random((5, 5)) < 0.8
+        polygons = from_pixels(pixels).shifted(-25, -15)
+        assert_exact_cover(polygons, fracture(polygons))
+        assert len(fracture(polygons)) == fewest_by_search(pixels)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_without_chords_the_count_follows_from_vertices_and_holes(seed):
+    """n / 2 + h - g - 1 shots a polygon, where g = 0 if no two edges lie on one line."""
+    rng = np.random.default_rng(seed)
+    corners = rng.integers(0, 60, (200, 2))
+    boxes = np.hstack([corners, corners + rng.integers(1, 9, (200, 2))]) * 200 + np.arange(200)[:, None]
+    aligned = merged(Polygons.from_boxes(boxes * 2000))
+    moves = aligned.normals.astype(np.int32) * np.arange(len(aligned.vertices), dtype=np.int32)[:, None]
+    polygons = Polygons(aligned.vertices + moves + moves[aligned.preceding], aligned.offsets)
+    holes, hulls = (polygons.areas() < 0).sum(), (polygons.areas() > 0).sum()
+    assert holes > 0
+    assert len(fracture(polygons)) == len(polygons.vertices) // 2 + holes - hulls
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_how_the_outline_is_given_does_not_matter(seed):
+    polygons = from_pixels(np.random.default_rng(seed).random((40, 40)) < 0.7)
+    shots = fracture(polygons)
+    assert_exact_cover(polygons, shots)
+    joined_at_corners = from_region(to_region(polygons).merged(False, 0))
+    middles = (polygons.vertices + polygons.edges[:, 2:]) // 2
+    padded = Polygons(np.hstack([polygons.vertices, middles, middles]).reshape(-1, 2), 3 * polygons.offsets)
+    for same in joined_at_corners, padded:
+        np.testing.assert_array_equal(fracture(same), shots)
+    np.testing.assert_array_equal(fracture(polygons.shifted(-(2**30), 2**30)), shots + np.tile([-(2**30), 2**30], 2))
+    turned = Polygons(polygons.vertices[:, ::-1] * np.array([-1, 1], np.int32), polygons.offsets)
+    assert len(fracture(turned)) == len(shots)
+
+
+def test_tiles_count_each_shot_once():
+    mask = jogged_wires(0)
+    cores = [Box(x, y, x + 6000, y + 6000) for x, y in product(range(0, 12_001, 6000), range(0, 18_001, 6000))]
+    whole = len(fracture(mask))
+    assert sum(count_shots(clipped(mask, core.grown(1700)), core) for core in cores) == pytest.approx(whole, rel=0.003)
+
+
+def test_seams_add_no_shots_to_a_plain_wire():
+    wire = Polygons.from_boxes([0, 0, 10_000, 70])
+    cores = [Box(x, 0, x + 2000, 2000) for x in range(0, 10_000, 2000)]
+    assert [count_shots(clipped(wire, core.grown(100)), core) for core in cores] == [1, 0, 0, 0, 0]
+
+
+def test_an_empty_mask_has_no_shots():
+    assert fracture(Polygons.from_rings([])).shape == (0, 4)
+    assert count_shots(Polygons.from_rings([]), Box(0, 0, 10, 10)) == 0
+
+
+def test_slanted_edges_are_refused():
+    with pytest.raises(InputError, match="slanted"):
+        fracture(Polygons.from_rings([[(0, 0), (10, 0), (0, 10)]]))
