@@ -150,6 +150,7 @@ class Verify(Section):
     stray_nm: float = scaled(40, "A print this far outside the drawing is extra; a gap this far inside is a hole.")
     min_neck_nm: float = scaled(35, "A printed neck or gap below this is a pinch or a near bridge.")
     gauge_nm: float = scaled(200, "Widest shape that carries a CD gauge.")
+    narrow_space_nm: float = scaled(120, "Widest space or tip-to-tip gap whose printed size is reported.")
     cd_tolerance: float = Field(0.1, gt=0, lt=1, description="Share of the drawn CD that bounds the DOF.")
 
 

@@ -1,0 +1,45 @@
+"""Euclidean width and space checks of rectilinear masks."""
+
+import numpy as np
+
+from fullchip.arrays import Ints
+from fullchip.errors import InputError
+from fullchip.layout.polygons import Box, Polygons
+from fullchip.layout.spans import net_spans, point_keys, spans_above
+
+
+def rule_violations(mask: Polygons, min_width: int, min_space: int, frame: Box) -> Ints:
+    """Rows of x0, y0, x1, y1: the box between each two edges that are too close, across a shape or a gap.
+
+    Notches and corner-to-corner distances count, and shapes that touch at a corner break both rules. Rings may abut,
+    but not overlap. Edges along the frame come from a cut, and break no rule.
+    """
+    edges = mask.edges
+    if ((edges[:, 0] != edges[:, 2]) & (edges[:, 1] != edges[:, 3])).any():
+        raise InputError("the mask has slanted edges, whose rules cannot be checked; give a rectilinear mask")
+    bottoms, tops = (spans[(spans[:, 2] > frame.y0) & (spans[:, 2] < frame.y1)] for spans in net_spans(edges))
+    rights, lefts = (
+        spans[(spans[:, 2] > frame.x0) & (spans[:, 2] < frame.x1)] for spans in net_spans(edges[:, [1, 0, 3, 2]])
+    )
+    upright, level = np.concatenate([lefts, rights]), np.concatenate([bottoms, tops])
+    along_y = [_too_close(bottoms, tops, upright, min_width), _too_close(tops, bottoms, upright, min_space)]
+    along_x = [_too_close(lefts, rights, level, min_width), _too_close(rights, lefts, level, min_space)]
+    return np.unique(np.concatenate([*along_y, np.concatenate(along_x)[:, [1, 0, 3, 2]]]), axis=0)
+
+
+def _too_close(lower: Ints, upper: Ints, crosswise: Ints, limit: int) -> Ints:
+    """Boxes between lower and upper spans (x0, x1, y) nearer than the limit. Crosswise spans are y0, y1, x."""
+    a, b = spans_above(lower, upper, limit, limit)
+    start, stop = np.maximum(lower[a, 0], upper[b, 0]), np.minimum(lower[a, 1], upper[b, 1])
+    y0, y1 = lower[a, 2], upper[b, 2]
+    near = np.maximum(start - stop, 0) ** 2 + (y1 - y0) ** 2 < limit**2
+
+    # Spans that do not overlap see each other only if the outline turns away at both of their nearest ends.
+    ends = np.flatnonzero(near & (start >= stop))
+    lower_is_left = lower[a[ends], 1] == stop[ends]
+    lower_x, upper_x = np.where(lower_is_left, [stop[ends], start[ends]], [start[ends], stop[ends]])
+    turns_down = np.isin(point_keys(lower_x, y0[ends]), point_keys(crosswise[:, 2], crosswise[:, 1]))
+    turns_up = np.isin(point_keys(upper_x, y1[ends]), point_keys(crosswise[:, 2], crosswise[:, 0]))
+    near[ends] = turns_down & turns_up
+    boxes: Ints = np.column_stack([np.minimum(start, stop), y0, np.maximum(start, stop), y1])[near]
+    return boxes

@@ -1,0 +1,120 @@
+"""Print faults, everywhere and not only at sites.
+
+Too much print and too little are one problem with the tones swapped. What prints at some corner is held against the
+drawn shapes; what fails to print at some corner is held against the spaces between them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from fullchip.arrays import Bools, Floats
+from fullchip.layout.polygons import Polygons
+from fullchip.layout.window import Window
+from fullchip.litho.image import Image
+from fullchip.recipe.settings import Recipe
+from fullchip.verify.contours import above_zero, trace_contour
+from fullchip.verify.places import Finding, pixel_nm, places_of
+from fullchip.verify.raster import Raster
+from fullchip.verify.sites import real_edges
+from fullchip.verify.topology import EIGHT_WAYS, Leftover, grown_into, leftovers
+
+GROWTH_STEPS = 50  # pixels; a fault depends on nothing farther away than this
+_MARGIN = GROWTH_STEPS + 10
+
+
+class Prints(NamedTuple):
+    """The extremes of the process corners, as fields that are positive where they hold."""
+
+    raster: Raster
+    ever_printed: Floats
+    ever_unprinted: Floats
+
+    def band_area_nm2(self) -> float:
+        """The area of the core that prints at some corner but not at all of them."""
+        window = self.raster.window
+        core_nm2 = window.core.width * window.core.height * window.unit_nm**2
+        return max(0.0, sum(map(self.raster.positive_area_nm2, (self.ever_printed, self.ever_unprinted))) - core_nm2)
+
+
+class _Names(NamedTuple):
+    stray: Finding
+    cut: Finding
+    plug: Finding
+    neck: Finding
+
+
+_TOO_MUCH = _Names(Finding.EXTRA, Finding.BRIDGED, Finding.BRIDGED, Finding.NEAR_BRIDGE)
+_TOO_LITTLE = _Names(Finding.HOLE, Finding.BROKEN, Finding.MISSING, Finding.PINCH)
+
+
+def corner_prints(window: Window, focused: Image, defocused: Image, recipe: Recipe) -> Prints:
+    raster = Raster.around(window, pixel_nm(recipe), _MARGIN)
+    first, second = raster.sampled(focused), raster.sampled(defocused)
+    bright, dark = np.maximum(first, second), np.minimum(first, second, out=first)
+    bright -= recipe.resist.threshold / (1 + recipe.process.dose_range)
+    np.subtract(recipe.resist.threshold / (1 - recipe.process.dose_range), dark, out=dark)
+    return Prints(raster, bright, dark) if recipe.mask.tone > 0 else Prints(raster, dark, bright)
+
+
+def print_faults(prints: Prints, recipe: Recipe) -> Floats:
+    """Places of every print fault on the raster, in the core or not."""
+    raster, window = prints.raster, prints.raster.window
+    drawn = _parted_at_corners(raster.covered(window.target))
+    distance = raster.distances(window.target.edges[real_edges(window)], recipe.verify.stray_nm / raster.pixel_nm + 2)
+    too_much = _overreach(raster, prints.ever_printed, drawn, distance, recipe, _TOO_MUCH)
+    too_little = _overreach(raster, prints.ever_unprinted, ~drawn, distance, recipe, _TOO_LITTLE)
+    return np.concatenate([np.empty((0, 5)), *too_much, *too_little])
+
+
+def printed_assists(prints: Prints, assists: Polygons) -> Floats:
+    """Places of the assists of which some part prints at some corner."""
+    if not len(assists):
+        return np.empty((0, 5))
+    covered = prints.raster.covered(assists)
+    printed = covered & above_zero(prints.ever_printed)
+    if not printed.any():
+        return np.empty((0, 5))
+    labels = ndimage.label(covered)[0]
+    return places_of(Finding.PRINTED_ASSIST, prints.raster.boxes_nm(labels)[np.unique(labels[printed]) - 1])
+
+
+def _overreach(
+    raster: Raster, field: Floats, drawn: Bools, distance: Floats, recipe: Recipe, names: _Names
+) -> list[Floats]:
+    """Places where the positive part of a field strays from the drawing, or joins or nearly joins parts of it."""
+    stray, neck = recipe.verify.stray_nm / raster.pixel_nm, recipe.verify.min_neck_nm / raster.pixel_nm
+    present = above_zero(field)
+    far, narrow = present & (distance > stray), np.zeros_like(present)
+    trace_contour(field, distance, stray, neck, far, narrow)
+    far &= ~drawn
+
+    found = []
+    grown = grown_into(drawn, present, GROWTH_STEPS)
+    if (present & ~grown).any():
+        labels, kinds = leftovers(grown, present)
+        boxes = raster.boxes_nm(labels)
+        found += [places_of(names.cut, boxes[kinds == Leftover.CUT])]
+        found += [places_of(names.plug, boxes[kinds == Leftover.PLUG])]
+        islands = np.append(False, kinds == Leftover.ISLAND)[labels]
+        far |= islands
+        grown |= present & ~islands
+    if far.any():
+        found += [places_of(names.stray, raster.boxes_nm(ndimage.label(far, EIGHT_WAYS)[0]))]
+
+    # Shut every narrow gap, and ask again. A gap that merely ends, like a notch, is absorbed from its end.
+    if narrow.any() and (narrow & ~(shut := grown_into(grown, narrow, GROWTH_STEPS))).any():
+        labels, kinds = leftovers(shut, narrow)
+        boxes = raster.boxes_nm(labels)
+        long = (boxes[:, 2:] - boxes[:, :2]).max(1) > 1.5 * raster.pixel_nm
+        found += [places_of(names.neck, boxes[(kinds == Leftover.CUT) | ((kinds == Leftover.PLUG) & long)])]
+    return found
+
+
+def _parted_at_corners(drawn: Bools) -> Bools:
+    """The drawing without the pixels that meet only at a corner: such shapes are separate, whichever tone is grown."""
+    differs = drawn[:, :-1] != drawn[:, 1:]
+    j, i = np.divmod(np.flatnonzero(differs[:-1] & differs[1:] & (drawn[:-1, :-1] != drawn[1:, :-1])), differs.shape[1])
+    drawn[j[:, None] + [0, 0, 1, 1], i[:, None] + [0, 1, 0, 1]] = False
+    return drawn

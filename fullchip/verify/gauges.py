@@ -1,0 +1,78 @@
+"""Gauges: cuts from a site to the facing edge, across a drawn shape or across a space."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from fullchip.arrays import Bools, Floats, Ints
+from fullchip.layout.spans import spans_above
+from fullchip.layout.window import Window
+from fullchip.recipe.settings import Recipe
+from fullchip.verify.sites import SiteRows, Sites
+
+INWARD, OUTWARD = -1, 1
+
+
+@dataclass(frozen=True, eq=False)
+class Gauges:
+    """Cuts whose near ends are sites. The normal at the far end is the opposite of the site's."""
+
+    site: Ints
+    near_nm: Floats  # (n, 2)
+    far_nm: Floats  # (n, 2)
+    normals: Floats  # (n, 2), at the near end
+    drawn_nm: Floats
+    tip_to_tip: Bools  # both ends lie on line ends
+
+    @property
+    def middles_nm(self) -> Floats:
+        return (self.near_nm + self.far_nm) / 2
+
+    def selected(self, which: Ints) -> "Gauges":
+        return Gauges(*(getattr(self, field.name).take(which, axis=0) for field in fields(self)))
+
+
+def width_gauges(window: Window, rows: SiteRows, sites: Sites, recipe: Recipe) -> Gauges:
+    """A gauge from each site that has another opposite it, across a narrow shape."""
+    every = np.ones(len(sites.points), bool)
+    gauges, ends_at_site = _cuts(window, rows, sites, every, INWARD, recipe.verify.gauge_nm)
+    return gauges.selected(np.flatnonzero(ends_at_site))
+
+
+def space_gauges(window: Window, rows: SiteRows, sites: Sites, recipe: Recipe) -> Gauges:
+    """Gauges across narrow spaces and tip-to-tip gaps, each from its left or lower side alone."""
+    forward = sites.normals.sum(1) > 0
+    gauges, ends_at_site = _cuts(window, rows, sites, forward, OUTWARD, recipe.verify.narrow_space_nm)
+    return gauges.selected(np.flatnonzero(ends_at_site | gauges.tip_to_tip))
+
+
+def _cuts(
+    window: Window, rows: SiteRows, sites: Sites, chosen: Bools, way: int, limit_nm: float
+) -> tuple[Gauges, Bools]:
+    """Cuts from the chosen sites to a facing edge within the limit, and whether each ends at a site."""
+    target = window.target
+    found = [
+        _nearest_facing(window, sites, chosen, axis, sign, way, window.units(limit_nm))
+        for axis in (0, 1)
+        for sign in (-1, 1)
+    ]
+    site, edge, distance = np.concatenate(found, axis=1)
+    near, normals = sites.points[site], sites.normals[site]
+    far = near + way * distance[:, None] * normals
+    along = ((far - target.vertices[edge]) * target.tangents[edge]).sum(1)
+    unit, tip_to_tip = window.unit_nm, sites.is_end[site] & rows.is_end[edge]
+    gauges = Gauges(site, near * unit, far * unit, normals, distance * unit, tip_to_tip)
+    return gauges, rows.have_site(edge, along)
+
+
+def _nearest_facing(window: Window, sites: Sites, chosen: Bools, axis: int, sign: int, way: int, limit: int) -> Ints:
+    """(3, n): site, edge and distance, for the sites whose normal has this sign along this axis."""
+    site = np.flatnonzero(chosen & (sites.normals[:, axis] == sign))
+    edge = np.flatnonzero(window.target.normals[:, axis] == -sign)
+    points, edges = np.rint(sites.points[site]).astype(np.int64), window.target.edges[edge].astype(np.int64)
+    starts = np.column_stack([points[:, 1 - axis], points[:, 1 - axis], sign * way * points[:, axis]])
+    walls = np.column_stack([np.sort(edges[:, 1 - axis :: 2], axis=1), sign * way * edges[:, axis]])
+    a, b = spans_above(starts, walls, limit)
+    distance = walls[b, 2] - starts[a, 2]
+    nearest = np.unique(a, return_index=True)[1]  # the pairs of a point come in order of distance
+    return np.array([site[a[nearest]], edge[b[nearest]], distance[nearest]])

@@ -1,0 +1,119 @@
+"""Printed edges, widths and spaces through dose, focus and mask size."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fullchip.arrays import Bools, Floats
+from fullchip.layout.window import Window
+from fullchip.litho.image import Image
+from fullchip.recipe.settings import Recipe
+from fullchip.verify.gauges import Gauges, space_gauges, width_gauges
+from fullchip.verify.samples import Quantity, Samples
+from fullchip.verify.sites import owned_sites, site_rows
+
+# Doses, in units of the recipe's dose range.
+_NOMINAL = (0.0,)
+_DOSE_ENDS = (-1.0, 1.0)
+
+
+class Exposures(NamedTuple):
+    """The images of one mask."""
+
+    planes: Sequence[Image]  # from best focus outward; the second is at the process corners' defocus
+    focus_nm: Sequence[float]
+    biased: Image  # at best focus, with every mask edge moved outward
+    bias_nm: float
+
+
+def measure(window: Window, exposures: Exposures, recipe: Recipe) -> tuple[dict[Quantity, Samples], Floats]:
+    """Every quantity at the core's sites and gauges, and the places (n, 2) of its lost sites."""
+    rows = site_rows(window, recipe)
+    sites = owned_sites(window, rows)
+    points = sites.points * window.unit_nm
+    errors = _corner_errors(exposures, points, sites.normals, recipe)
+    lost, epe = _is_lost(errors, recipe), errors[0, 0]
+    measured = {
+        Quantity.EPE: Samples(epe, points),
+        Quantity.LINE_END_EPE: Samples(epe[sites.is_end], points[sites.is_end]),
+        Quantity.PV_BAND: Samples(np.ptp(errors, axis=(0, 1))[~lost], points[~lost]),
+    }
+    measured |= _widths(exposures, width_gauges(window, rows, sites, recipe), errors, recipe)
+    measured |= _spaces(exposures, space_gauges(window, rows, sites, recipe), errors, recipe)
+    return measured, points[lost]
+
+
+def _widths(exposures: Exposures, gauges: Gauges, site_errors: Floats, recipe: Recipe) -> dict[Quantity, Samples]:
+    near = site_errors[..., gauges.site]
+    cd_errors = near + _corner_errors(exposures, gauges.far_nm, -gauges.normals, recipe)
+    change = _cd_errors(exposures.biased, gauges, _NOMINAL, recipe)[0] - cd_errors[0, 0]
+    found = ~_is_lost(near, recipe)
+    return {
+        Quantity.DOF: Samples(_depths_of_focus(exposures, gauges, cd_errors[:, 1:], recipe), gauges.middles_nm),
+        Quantity.MEEF: Samples(np.abs(change[found]) / (2 * exposures.bias_nm), gauges.middles_nm[found]),
+    }
+
+
+def _spaces(exposures: Exposures, gauges: Gauges, site_errors: Floats, recipe: Recipe) -> dict[Quantity, Samples]:
+    errors = -site_errors[..., gauges.site] - _corner_errors(exposures, gauges.far_nm, -gauges.normals, recipe)
+    errors = np.maximum(errors, -gauges.drawn_nm)  # a space cannot close further than shut
+    least, most = errors.min((0, 1)), errors.max((0, 1))
+    size, error = gauges.drawn_nm + least, np.where(most > -least, most, least)
+    tips, middles = gauges.tip_to_tip, gauges.middles_nm
+    return {
+        Quantity.SPACE: Samples(size[~tips], middles[~tips]),
+        Quantity.SPACE_ERROR: Samples(error[~tips], middles[~tips]),
+        Quantity.TIP_GAP: Samples(size[tips], middles[tips]),
+        Quantity.TIP_GAP_ERROR: Samples(error[tips], middles[tips]),
+    }
+
+
+def _depths_of_focus(exposures: Exposures, gauges: Gauges, corner_errors: Floats, recipe: Recipe) -> Floats:
+    """Follow each gauge outward in focus until it leaves its tolerance. `corner_errors` is (2 planes, 2 doses, n)."""
+    tolerance, focus = recipe.verify.cd_tolerance * gauges.drawn_nm, exposures.focus_nm
+    within = np.flatnonzero(np.all(np.abs(corner_errors[0]) <= tolerance, axis=0))
+    depths, before = np.zeros(len(tolerance)), corner_errors[0][:, within]
+    for plane in range(1, len(focus)):
+        if plane == 1:
+            after = corner_errors[1][:, within]
+        else:
+            after = _cd_errors(exposures.planes[plane], gauges.selected(within), _DOSE_ENDS, recipe)
+        share = _share_within(before, after, gauges.drawn_nm[within], tolerance[within])
+        depths[within] = 2 * np.sqrt(focus[plane - 1] ** 2 * (1 - share) + focus[plane] ** 2 * share)
+        within, before = within[share == 1], after[:, share == 1]
+    return depths
+
+
+def _share_within(before: Floats, after: Floats, drawn_nm: Floats, tolerance_nm: Floats) -> Floats:
+    """How much of the way between two planes, in defocus squared, the CD errors (doses, n) stay within tolerance.
+
+    Near a peak or trough of the image a width's square is linear in intensity, and that in the square of the defocus.
+    """
+    start, stop, bound = ((drawn_nm + error).clip(0) ** 2 for error in (before, after, np.sign(after) * tolerance_nm))
+    leaves = np.abs(after) > tolerance_nm
+    share: Floats = np.divide(bound - start, stop - start, out=np.ones(start.shape), where=leaves).min(0)
+    return share
+
+
+def _edge_errors(image: Image, points_nm: Floats, normals: Floats, doses: Sequence[float], recipe: Recipe) -> Floats:
+    """(doses, n)."""
+    levels = recipe.resist.threshold / (1 + np.array(doses) * recipe.process.dose_range)
+    return image.placement_errors(points_nm, normals, levels, recipe.mask.tone, recipe.verify.search_nm)
+
+
+def _corner_errors(exposures: Exposures, points_nm: Floats, normals: Floats, recipe: Recipe) -> Floats:
+    """(2 planes, 3 doses, n), with best focus and nominal dose first."""
+    doses = _NOMINAL + _DOSE_ENDS
+    return np.array([_edge_errors(image, points_nm, normals, doses, recipe) for image in exposures.planes[:2]])
+
+
+def _cd_errors(image: Image, gauges: Gauges, doses: Sequence[float], recipe: Recipe) -> Floats:
+    """(doses, n): printed less drawn width."""
+    near = _edge_errors(image, gauges.near_nm, gauges.normals, doses, recipe)
+    return near + _edge_errors(image, gauges.far_nm, -gauges.normals, doses, recipe)
+
+
+def _is_lost(corner_errors: Floats, recipe: Recipe) -> Bools:
+    lost: Bools = np.abs(corner_errors).max((0, 1)) >= np.float32(recipe.verify.search_nm)
+    return lost

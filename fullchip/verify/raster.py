@@ -1,0 +1,118 @@
+"""The pixel grid on which prints are compared with the drawing. Arrays are [y, x]."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from fullchip.arrays import Bools, Floats, Ints
+from fullchip.jit import compiled
+from fullchip.layout.polygons import Polygons
+from fullchip.layout.window import Window
+from fullchip.litho.image import Image
+
+
+@dataclass(frozen=True)
+class Raster:
+    """Square pixels over a core and a margin. They start at the core's corner, so equal tiles share one lattice."""
+
+    window: Window
+    pixel_nm: float
+    margin: int  # pixels on each side of the core
+    shape: tuple[int, int]
+
+    @classmethod
+    def around(cls, window: Window, pixel_nm: float, margin: int) -> Raster:
+        core, per_unit = window.core, window.unit_nm / pixel_nm
+        halo = np.abs(np.subtract(core, window.frame)).min()
+        margin = max(2, min(margin, int(halo * per_unit)))
+        rows, columns = (int(np.ceil(side * per_unit - 1e-6)) + 2 * margin for side in (core.height, core.width))
+        return cls(window, pixel_nm, margin, (rows, columns))
+
+    @property
+    def first_nm(self) -> Floats:
+        """x and y of the first pixel's centre."""
+        first: Floats = np.array(self.window.core[:2]) * self.window.unit_nm + (0.5 - self.margin) * self.pixel_nm
+        return first
+
+    def sampled(self, image: Image) -> Floats:
+        """The image at the pixels' centres."""
+        along_y, along_x = (
+            _spline_weights((first + np.arange(count) * self.pixel_nm) / image.pixel_nm, period)
+            for first, count, period in zip(self.first_nm[::-1], self.shape, image.coefficients.shape, strict=True)
+        )
+        values: Floats = along_y @ (along_x @ image.coefficients.T).T
+        return values
+
+    def covered(self, polygons: Polygons) -> Bools:
+        """The pixels whose centres lie in rectilinear polygons."""
+        rows, columns = self.shape
+        upright = polygons.edges[polygons.edges[:, 0] == polygons.edges[:, 2]]
+        x, y0, _, y1 = np.ceil(self._pixels(upright).round(6)).astype(np.int64).clip(0, [columns, rows] * 2).T
+        winding = np.zeros((rows + 1, columns + 1), np.int8)
+        np.add.at(winding, (y1, x), 1)
+        np.add.at(winding, (y0, x), -1)
+        np.cumsum(winding, axis=1, out=winding)
+        for row in range(1, rows):  # several times as fast as a cumulative sum down the columns
+            winding[row] += winding[row - 1]
+        return winding[:-1, :-1] > 0
+
+    def distances(self, edges: Ints, limit_px: float) -> Floats:
+        """Each pixel's distance in pixels to the nearest of some axis-parallel edges (n, 4), up to a limit."""
+        ends = self._pixels(edges)
+        boxes = np.hstack([np.minimum(ends[:, :2], ends[:, 2:]), np.maximum(ends[:, :2], ends[:, 2:])])
+        squares = np.full(self.shape, limit_px**2, np.float32)
+        _lower_to_distance(squares, boxes, limit_px)
+        return np.sqrt(squares, out=squares)
+
+    def positive_area_nm2(self, field: Floats) -> float:
+        """The area of the core in which a smooth field is above zero, to a fraction of a pixel."""
+        core, per_unit = self.window.core, self.window.unit_nm / self.pixel_nm
+        return _positive_area(field, self.margin, core.width * per_unit, core.height * per_unit) * self.pixel_nm**2
+
+    def boxes_nm(self, labels: Ints) -> Floats:
+        """(labels, 4): the box round the pixels of each label, from 1."""
+        corners = np.array([(x.start, y.start, x.stop, y.stop) for y, x in ndimage.find_objects(labels)], float)
+        boxes: Floats = (corners.reshape(-1, 4) - 0.5) * self.pixel_nm + np.tile(self.first_nm, 2)
+        return boxes
+
+    def _pixels(self, edges: Ints) -> Floats:
+        pixels: Floats = (edges * self.window.unit_nm - np.tile(self.first_nm, 2)) / self.pixel_nm
+        return pixels
+
+
+def _spline_weights(places: Floats, period: int) -> sparse.csr_array:
+    """The matrix that takes the coefficients of a periodic cubic B-spline to its values at some places."""
+    knots = np.floor(places).astype(np.int64)[:, None] + np.arange(-1, 3)
+    away = np.abs(places[:, None] - knots)
+    weights = (((2 - away) ** 3 - 4 * (1 - away).clip(0) ** 3) / 6).astype(np.float32)
+    starts = np.arange(0, knots.size + 1, 4)
+    return sparse.csr_array((weights.ravel(), knots.ravel() % period, starts), (len(places), period))
+
+
+@compiled
+def _lower_to_distance(squares: Floats, boxes: Floats, limit: float) -> None:
+    rows, columns = squares.shape
+    for n in range(len(boxes)):
+        x0, y0, x1, y1 = boxes[n, 0], boxes[n, 1], boxes[n, 2], boxes[n, 3]
+        for j in range(max(0, int(y0 - limit) + 1), min(rows, int(y1 + limit) + 1)):
+            dy = max(y0 - j, j - y1, 0.0)
+            for i in range(max(0, int(x0 - limit) + 1), min(columns, int(x1 + limit) + 1)):
+                dx = max(x0 - i, i - x1, 0.0)
+                squares[j, i] = min(squares[j, i], np.float32(dx * dx + dy * dy))
+
+
+@compiled
+def _positive_area(field: Floats, margin: int, width: float, height: float) -> float:
+    area = 0.0
+    for j in range(margin, field.shape[0] - margin):
+        row = 0.0
+        for i in range(margin, field.shape[1] - margin):
+            value = field[j, i]
+            slope2 = (field[j, i + 1] - field[j, i - 1]) ** 2 + (field[j + 1, i] - field[j - 1, i]) ** 2
+            share = 0.5 + 2 * value / np.sqrt(slope2) if 16 * value * value < slope2 else 1.0 * (value > 0)
+            row += share * min(1.0, width + margin - i)  # the last pixel may jut out of the core
+        area += row * min(1.0, height + margin - j)
+    return area

@@ -1,0 +1,86 @@
+"""Measurements boiled down to what adds over tiles: moments, fine histograms and the worst few."""
+
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from fullchip.arrays import Floats, Ints
+from fullchip.recipe.settings import Recipe
+
+BINS = 6000
+WORST = 25  # places kept for each quantity
+
+
+class Quantity(IntEnum):
+    """What is measured at sites and gauges. Stored results hold these numbers."""
+
+    EPE = 0
+    LINE_END_EPE = 1
+    PV_BAND = 2
+    DOF = 3
+    MEEF = 4
+    SPACE = 5
+    SPACE_ERROR = 6
+    TIP_GAP = 7
+    TIP_GAP_ERROR = 8
+
+
+LEAST_IS_WORST = (Quantity.DOF, Quantity.SPACE, Quantity.TIP_GAP)
+
+
+class Samples(NamedTuple):
+    values: Floats
+    points_nm: Floats  # (n, 2)
+
+
+def bin_edges(quantity: Quantity, recipe: Recipe) -> Floats:
+    """The histogram's bins. A value beyond them falls in the last one."""
+    search = recipe.verify.search_nm
+    match quantity:
+        case Quantity.EPE | Quantity.LINE_END_EPE:
+            low, high = -search, search
+        case Quantity.PV_BAND:
+            low, high = 0.0, 2 * search
+        case Quantity.DOF:
+            low, high = 0.0, 6 * recipe.process.focus_range_nm
+        case Quantity.MEEF:
+            low, high = 0.0, 60.0
+        case Quantity.SPACE | Quantity.TIP_GAP:
+            low, high = 0.0, recipe.verify.narrow_space_nm + 2 * search
+        case Quantity.SPACE_ERROR | Quantity.TIP_GAP_ERROR:
+            low, high = -2 * search, 2 * search
+    return np.linspace(low, high, BINS + 1)
+
+
+def moments_of(measured: Mapping[Quantity, Samples]) -> Floats:
+    """(quantities, 5): count, sum, sum of squares, least and greatest."""
+    every = (measured[quantity].values.astype(np.float64) for quantity in Quantity)
+    return np.array([(len(v), v.sum(), (v**2).sum(), v.min(initial=np.inf), v.max(initial=-np.inf)) for v in every])
+
+
+def histogram_of(measured: Mapping[Quantity, Samples], recipe: Recipe) -> Ints:
+    """Rows of quantity, bin and count, for the bins that are not empty."""
+    counts = np.zeros((len(Quantity), BINS), np.int32)
+    for quantity, samples in measured.items():
+        edges = bin_edges(quantity, recipe)
+        bins = ((samples.values - edges[0]) / (edges[1] - edges[0])).astype(np.int64).clip(0, BINS - 1)
+        counts[quantity] = np.bincount(bins, minlength=BINS)
+    return np.column_stack([*counts.nonzero(), counts[counts > 0]]).astype(np.int32)
+
+
+def worst_of(measured: Mapping[Quantity, Samples], recipe: Recipe) -> Floats:
+    """Rows of quantity, value, x and y: the worst samples of each quantity, worst first and at distinct places."""
+    rows = []
+    for quantity, (values, points) in measured.items():
+        badness = -values if quantity in LEAST_IS_WORST else np.abs(values)
+        pool = min(len(values), 40 * WORST)
+        left = np.flatnonzero(badness >= np.partition(badness, -pool)[-pool]) if pool else np.empty(0, np.int64)
+        left = left[np.argsort(-badness[left], kind="stable")][:pool]
+        for _ in range(WORST):
+            if not len(left):
+                break
+            rows.append((quantity, values[left[0]], *points[left[0]]))
+            left = left[np.abs(points[left] - points[left[0]]).max(1) > recipe.verify.gauge_nm]
+    return np.array(rows, np.float64).reshape(-1, 4)

@@ -1,0 +1,162 @@
+"""The whole chip's figures and hotspots, summed from its tiles' verifications."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fullchip.arrays import Floats, Ints
+from fullchip.layout.markers import Marker
+from fullchip.recipe.settings import Recipe
+from fullchip.verify.places import Finding, first_of_each, joined, pixel_nm
+from fullchip.verify.samples import BINS, LEAST_IS_WORST, WORST, Quantity, bin_edges
+
+if TYPE_CHECKING:
+    from fullchip.verify.window import Verification  # which loads the compiler
+
+MARKERS_KEPT = 1000  # of each kind of fault
+_BARS = 60  # at most, in a histogram of the metrics
+
+_NOTES = {
+    Finding.EXTRA: "prints away from the drawing",
+    Finding.MISSING: "the shape fails to print",
+    Finding.HOLE: "fails to print well inside the drawing",
+    Finding.BRIDGED: "the print closes a drawn space",
+    Finding.BROKEN: "the print of the shape is cut through",
+    Finding.NEAR_BRIDGE: "a printed gap is below verify.min_neck_nm",
+    Finding.PINCH: "a printed neck is below verify.min_neck_nm",
+    Finding.LOST_SITE: "no printed edge within verify.search_nm",
+    Finding.MASK_RULE: "below mask.min_width_nm or mask.min_space_nm",
+    Finding.PRINTED_ASSIST: "the assist prints",
+}
+_WORST_NOTES = {
+    Quantity.EPE: "EPE {:+.2f} nm",
+    Quantity.PV_BAND: "PV band {:.2f} nm",
+    Quantity.DOF: "DOF {:.0f} nm",
+    Quantity.MEEF: "MEEF {:.2f}",
+    Quantity.SPACE: "space prints at {:.1f} nm",
+    Quantity.TIP_GAP: "tip-to-tip gap prints at {:.1f} nm",
+}
+
+
+class ChipStatistics:
+    """Add each tile once, in the plan's order. Memory grows only with the faults that lie on seams."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self._recipe = recipe
+        self._sums = np.zeros((len(Quantity), 3))  # count, sum, sum of squares
+        self._least, self._most = np.full(len(Quantity), np.inf), np.full(len(Quantity), -np.inf)
+        self._histograms = np.zeros((len(Quantity), BINS), np.int64)
+        self._worst: Floats = np.empty((0, 4))
+        self._band_area_nm2 = 0.0
+        self._findings = np.zeros(len(Finding), np.int64)
+        self._places: Floats = np.empty((0, 5))
+        self._rim_places: list[Floats] = []
+
+    def add(self, verification: Verification, origin_nm: tuple[float, float]) -> None:
+        """Add a tile whose window has its (0, 0) at this point of the chip."""
+        self._sums += verification.moments[:, :3]
+        np.minimum(self._least, verification.moments[:, 3], out=self._least)
+        np.maximum(self._most, verification.moments[:, 4], out=self._most)
+        quantity, bins, counts = verification.histogram.T
+        self._histograms[quantity, bins] += counts
+        self._band_area_nm2 += float(verification.band_area_nm2[0])
+        self._findings += verification.findings
+
+        worst = np.concatenate([self._worst, verification.worst + np.array([0, 0, *origin_nm])])
+        badness = np.where(np.isin(worst[:, 0], LEAST_IS_WORST), -worst[:, 1], np.abs(worst[:, 1]))
+        self._worst = first_of_each(worst[np.argsort(-badness, kind="stable")], WORST)
+        shift = np.array([0, *origin_nm, *origin_nm])
+        if len(verification.places):
+            self._places = first_of_each(np.concatenate([self._places, verification.places + shift]), MARKERS_KEPT)
+        if len(verification.rim_places):
+            self._rim_places.append(verification.rim_places + shift)
+
+    def metrics(self) -> dict[str, Any]:
+        """The figures of docs/metrics.md, ready for JSON. A figure with no sample is None."""
+        counts = self._findings + np.bincount(self._seam_places()[:, 0].astype(np.int64), minlength=len(Finding))
+        faults = {finding.name.lower(): int(counts[finding]) for finding in Finding}
+        printed_assists = faults.pop("printed_assist")
+        dof = self._figures(Quantity.DOF, "min", "p1", "median")
+        return {
+            "sites": self._count(Quantity.EPE),
+            "gauges": self._count(Quantity.DOF),
+            "epe_nm": self._figures(Quantity.EPE, "mean", "rms", "p99", "max"),
+            "line_end_epe_nm": self._figures(Quantity.LINE_END_EPE, "count", "mean", "rms", "p99", "max"),
+            "pv_band_nm": self._figures(Quantity.PV_BAND, "mean", "p99", "max"),
+            "pv_band_area_um2": round(self._band_area_nm2 / 1e6, 6),
+            "dof_nm": dof | {"common": dof["min"]},  # every gauge's range is centred on best focus
+            "meef": self._figures(Quantity.MEEF, "mean", "p99", "max"),
+            "space_nm": self._gap_figures(Quantity.SPACE, Quantity.SPACE_ERROR),
+            "tip_gap_nm": self._gap_figures(Quantity.TIP_GAP, Quantity.TIP_GAP_ERROR),
+            "faults": faults,
+            "printed_assists": printed_assists,
+            "histograms": {
+                quantity.name.lower() + ("" if quantity is Quantity.MEEF else "_nm"): self._histogram(quantity)
+                for quantity in _WORST_NOTES
+            },
+        }
+
+    def hotspots(self) -> list[Marker]:
+        """The faults by kind, then the worst places of each quantity, worst first."""
+        markers = []
+        for number, *box in first_of_each(np.concatenate([self._places, self._seam_places()]), MARKERS_KEPT).tolist():
+            finding = Finding(int(number))
+            markers.append(Marker(finding.name.lower(), self._box_um(*box), _NOTES[finding]))
+        for number, value, x, y in self._worst.tolist():
+            if (quantity := Quantity(int(number))) in _WORST_NOTES:
+                note = _WORST_NOTES[quantity].format(value)
+                markers.append(Marker(f"worst_{quantity.name.lower()}", self._box_um(x, y, x, y), note))
+        return markers
+
+    def _seam_places(self) -> Floats:
+        return joined(np.concatenate([np.empty((0, 5)), *self._rim_places]), pixel_nm(self._recipe))
+
+    def _box_um(self, x0: float, y0: float, x1: float, y1: float) -> tuple[float, float, float, float]:
+        """A box in nm, with enough of a margin that even a point can be seen."""
+        pad = pixel_nm(self._recipe)
+        left, bottom, right, top = (round(nm / 1000, 6) for nm in (x0 - pad, y0 - pad, x1 + pad, y1 + pad))
+        return left, bottom, right, top
+
+    def _count(self, quantity: Quantity) -> int:
+        return int(self._sums[quantity, 0])
+
+    def _figures(self, quantity: Quantity, *names: str) -> dict[str, Any]:
+        """Of a signed quantity, `mean` keeps the sign, and the percentiles and `max` are of the magnitude."""
+        count, total, squares = self._sums[quantity]
+        if not count:
+            return {name: 0 if name == "count" else None for name in names}
+        least, most = self._least[quantity], self._most[quantity]
+        edges, counts = bin_edges(quantity, self._recipe), self._histograms[quantity]
+        if edges[0] < 0:
+            edges, counts = edges[BINS // 2 :], counts[BINS // 2 :] + counts[: BINS // 2][::-1]
+            least, most = max(0.0, least, -most), max(-least, most)
+        figures = {"mean": total / count, "rms": np.sqrt(squares / count), "min": least, "max": most}
+        for name, share in (("p1", 0.01), ("median", 0.5), ("p99", 0.99)):
+            figures[name] = np.clip(_percentile(edges, counts, share), least, most)
+        return {name: int(count) if name == "count" else round(float(figures[name]), 4) for name in names}
+
+    def _gap_figures(self, size: Quantity, error: Quantity) -> dict[str, Any]:
+        errors = self._figures(error, "mean", "rms", "max")
+        return self._figures(size, "count", "min") | {f"error_{name}": value for name, value in errors.items()}
+
+    def _histogram(self, quantity: Quantity) -> dict[str, list[Any]]:
+        """The fine histogram's filled range, in a few bars."""
+        counts, edges = self._histograms[quantity], bin_edges(quantity, self._recipe)
+        filled = np.flatnonzero(counts)
+        if not len(filled):
+            return {"edges": [], "counts": []}
+        width = next(w for w in (1, 2, 5, 10, 20, 50, 100) if filled[-1] // w - filled[0] // w < _BARS)
+        first, stop = filled[0] // width, filled[-1] // width + 1
+        bars = counts.reshape(-1, width).sum(1)
+        return {"edges": edges[::width][first : stop + 1].round(5).tolist(), "counts": bars[first:stop].tolist()}
+
+
+def _percentile(edges: Floats, counts: Ints, share: float) -> float:
+    """The first and last bins give their outer edge, because values pile up on a range's ends."""
+    running = np.cumsum(counts)
+    index = int(np.searchsorted(running, share * running[-1]))
+    if index in (0, len(counts) - 1):
+        return float(edges[-1 if index else 0])
+    return float(edges[index + 1] - (edges[1] - edges[0]) * (running[index] - share * running[-1]) / counts[index])

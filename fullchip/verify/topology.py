@@ -1,0 +1,94 @@
+"""Where a print and a drawing differ in how they hang together, found by local steps alone.
+
+A pixel is *simple* if adding it to a set joins no two pieces, starts no new one, and closes or fills no hole. Growing
+the drawing into the print by simple pixels absorbs every shifted edge and rounded corner. What is left marks a fault:
+
+    ####++++|++++####      ####      |||      # drawn
+    ####++++|++++####      ####++    |||      + absorbed
+          a cut                   an island   | left over
+
+The set is connected through sides, and the rest through sides and corners.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+from scipy import ndimage
+
+from fullchip.arrays import Bools, Ints
+from fullchip.jit import compiled
+
+EIGHT_WAYS = np.ones((3, 3), bool)
+
+
+class Leftover(IntEnum):
+    ISLAND = 0  # touches nothing of the set
+    CUT = 1  # lies between parts of the set, with the outside at its ends
+    PLUG = 2  # the set surrounds it
+
+
+def _simple_patterns() -> Bools:
+    """Whether a pixel is simple, by the bits of its neighbours from the east anticlockwise (Yokoi's number is 1)."""
+    bits = (np.arange(256)[:, None] >> np.arange(10) % 8) & 1
+    side, corner, next_side = bits[:, 0:8:2], bits[:, 1:9:2], bits[:, 2:10:2]
+    simple: Bools = (side * (1 - corner * next_side)).sum(1) == 1
+    return simple
+
+
+_SIMPLE = _simple_patterns()
+
+
+def grown_into(seed: Bools, allowed: Bools, steps: int) -> Bools:
+    """The seed after some steps of growth by simple, allowed pixels. A step reaches one pixel further each way."""
+    grown, free = seed.copy(), allowed & ~seed
+    free[[0, -1]] = free[:, [0, -1]] = False
+    _grow(grown.ravel(), np.flatnonzero(free), seed.shape[1], steps, _SIMPLE)
+    grown[[0, -1]] |= allowed[[0, -1]]
+    grown[:, [0, -1]] |= allowed[:, [0, -1]]
+    return grown
+
+
+def leftovers(grown: Bools, allowed: Bools) -> tuple[Ints, Ints]:
+    """Labels, from 1, of the allowed pixels that growth did not take, and the `Leftover` kind of each label."""
+    left = allowed & ~grown
+    labels, count = ndimage.label(left, EIGHT_WAYS)
+    pixels, width = np.flatnonzero(left), left.shape[1]
+    label, outside = labels.ravel()[pixels], ~(grown | allowed).ravel()
+    meets_set, meets_outside = np.zeros((2, count + 1), bool)
+    for side, corner in ((1, width + 1), (width, width - 1), (-1, -width - 1), (-width, 1 - width)):
+        meets_set[label[grown.ravel()[pixels + side]]] = True
+        meets_outside[label[outside[pixels + side] | outside[pixels + corner]]] = True
+    return labels, np.select([~meets_set, meets_outside], [Leftover.ISLAND, Leftover.CUT], Leftover.PLUG)[1:]
+
+
+@compiled
+def _is_simple(grown: Bools, p: int, width: int, simple: Bools) -> bool:
+    pattern = 0
+    for bit, offset in enumerate((1, width + 1, width, width - 1, -1, -width - 1, -width, 1 - width)):
+        pattern |= int(grown[p + offset]) << bit
+    return bool(simple[pattern])
+
+
+@compiled
+def _grow(grown: Bools, free: Ints, width: int, steps: int, simple: Bools) -> None:
+    """Each pass picks its pixels before it adds any, or one pass could run down a whole line."""
+    count, picked = len(free), np.empty_like(free)
+    for _ in range(steps):
+        added = 0
+        for side in (1, -1, width, -width):
+            kept = chosen = 0
+            for n in range(count):
+                p = free[n]
+                if not grown[p]:
+                    free[kept] = p
+                    kept += 1
+                    if grown[p + side] and _is_simple(grown, p, width, simple):
+                        picked[chosen] = p
+                        chosen += 1
+            count = kept
+            for n in range(chosen):
+                if _is_simple(grown, picked[n], width, simple):
+                    grown[picked[n]] = True
+                    added += 1
+        if added == 0:
+            return

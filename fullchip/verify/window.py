@@ -1,0 +1,68 @@
+"""Verification of one tile: what its assembled mask prints, measured over the core."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fullchip.arrays import Floats, Ints
+from fullchip.layout.polygons import Mask, Polygons, Role
+from fullchip.layout.rules import rule_violations
+from fullchip.layout.window import Window
+from fullchip.litho.imaging import Imager
+from fullchip.litho.model import LithoModel
+from fullchip.recipe.settings import Recipe
+from fullchip.verify.faults import corner_prints, print_faults, printed_assists
+from fullchip.verify.places import Finding, first_of_each, pixel_nm, places_of, shared_out
+from fullchip.verify.process_window import Exposures, measure
+from fullchip.verify.samples import histogram_of, moments_of, worst_of
+
+_PLACES_KEPT = 200  # of each finding, for markers; the counts cover all of them
+_MEEF_BIAS_NM = 0.1  # scaled
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """What a core adds to the chip's statistics. Positions are in nm, in the window's coordinates."""
+
+    moments: Floats  # (quantities, 5): count, sum, sum of squares, least, greatest
+    histogram: Ints  # rows of quantity, bin, count
+    worst: Floats  # rows of quantity, value, x, y
+    band_area_nm2: Floats  # (1,)
+    findings: Ints  # (findings,): counts, without the rim's places
+    places: Floats  # rows of finding, x0, y0, x1, y1: the first of those counted
+    rim_places: Floats  # the same, for all that a neighbour may see too
+    convolutions: Ints  # (1,)
+
+
+def verify_window(window: Window, mask: Mask, recipe: Recipe, model: LithoModel) -> Verification:
+    """Measure the print of the frame's mask, and check its rules, over the core."""
+    shapes = Polygons.joined(mask.values())
+    violations = _rule_places(window, shapes, recipe)
+
+    imager = Imager(model, window.size_nm)
+    spectrum = imager.spectrum(shapes, window.unit_nm)
+    planes = [imager.image(spectrum, plane) for plane in range(len(model.focus_nm))]
+    bias_nm = _MEEF_BIAS_NM * recipe.scale
+    biased = imager.image(imager.spectrum(shapes, window.unit_nm, bias_nm))
+    measured, lost_nm = measure(window, Exposures(planes, model.focus_nm, biased, bias_nm), recipe)
+
+    prints = corner_prints(window, planes[0], planes[1], recipe)
+    assists = mask.get(Role.ASSIST, Polygons.from_rings([]))
+    places = np.concatenate([print_faults(prints, recipe), printed_assists(prints, assists), violations])
+    own, rim = shared_out(places, np.array(window.core) * window.unit_nm, pixel_nm(recipe))
+    own = np.concatenate([own, places_of(Finding.LOST_SITE, np.tile(lost_nm, 2))])
+    return Verification(
+        moments=moments_of(measured),
+        histogram=histogram_of(measured, recipe),
+        worst=worst_of(measured, recipe),
+        band_area_nm2=np.array([prints.band_area_nm2()]),
+        findings=np.bincount(own[:, 0].astype(np.int64), minlength=len(Finding)),
+        places=first_of_each(own, _PLACES_KEPT),
+        rim_places=rim,
+        convolutions=np.array([imager.convolutions], np.int64),
+    )
+
+
+def _rule_places(window: Window, shapes: Polygons, recipe: Recipe) -> Floats:
+    width, space = window.units(recipe.mask.min_width_nm), window.units(recipe.mask.min_space_nm)
+    return places_of(Finding.MASK_RULE, rule_violations(shapes, width, space, window.frame) * window.unit_nm)
