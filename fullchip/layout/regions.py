@@ -32,7 +32,7 @@ def from_region(region: db.Region) -> Polygons:
     if region.is_empty():
         return Polygons.from_rings([])
     text = region.to_s(region.count() + 1)
-    if "props" in text:
+    if "{" in text:  # properties are printed in braces
         raise ValueError("a region must be stripped of its properties, or its shapes stay unmerged")
     characters = np.frombuffer(text.encode(), np.uint8)
     ring_ends = np.flatnonzero((characters == ord(")")) | (characters == ord("/")))
@@ -50,6 +50,8 @@ def merged(polygons: Polygons) -> Polygons:
 
 def clipped(polygons: Polygons, box: Box) -> Polygons:
     """The part of the union that lies in the box."""
+    if box.is_empty:  # KLayout would swap the corners of an inverted box
+        return Polygons.from_rings([])
     region = to_region(polygons)
     region.min_coherence = True
     region.strict_handling = True  # or KLayout clips shape by shape, merging nothing and cutting holes open
