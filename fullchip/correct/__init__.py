@@ -1,1 +1,1 @@
-"""Correction: assist features and model-based edge OPC."""
+"""Correction: fragments, their feedback and mask rules, assists, and the loop that moves them all."""

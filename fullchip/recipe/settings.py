@@ -130,6 +130,9 @@ class Opc(Section):
     feedback_table: FeedbackTable = FeedbackTable()
     tolerance_nm: float = Field(0.0, ge=0, description="A fragment whose EPE is within this stays where it is.")
     difference_map: bool = Field(True, description="Between full images, use a few kernels and a stored difference.")
+    fast_kernels: int = Field(4, ge=1, description="Kernels applied in every iteration; the map holds the others.")
+    map_kernels: int = Field(0, ge=0, description="Kernels of the image behind the map; 0 is the whole model.")
+    map_every: int = Field(4, ge=0, description="Iterations between renewals of the map; 0 makes it only once.")
     fragment_nm: float = scaled(60, "Usual length of a fragment. Shorter ones cost shots.")
     max_move_nm: float = scaled(50, "Farthest that a fragment may move from its drawn place.")
 
@@ -175,6 +178,14 @@ class Recipe(Section):
     def scale(self) -> float:
         """Wavelength / NA, over that of ArF immersion."""
         return _scale(self.optics)
+
+    @property
+    def assist_width_nm(self) -> float:
+        return self.mask.min_width_nm
+
+    @property
+    def assist_space_nm(self) -> float:
+        return self.mask.min_space_nm
 
     @model_validator(mode="before")
     @classmethod

@@ -1,0 +1,61 @@
+"""Feedback: how far a fragment moves for each nm of its edge placement error (Omran, chapter 3)."""
+
+from typing import Protocol
+
+import numpy as np
+
+from fullchip.arrays import Floats, Ints
+from fullchip.correct.fragments import Kind
+from fullchip.recipe.settings import Opc, Recipe
+
+SAFE_FEEDBACK = -0.4  # for a fragment whose error did not follow its move
+SMALL_FEEDBACK = -0.1
+DOUBT = 0.1
+SCALE = 1.0
+
+
+class Controller(Protocol):
+    def __call__(self, iteration: int, moves_nm: Floats, errors_nm: Floats, same_model: bool) -> Floats | float:
+        """Each fragment's feedback. `same_model` says whether the errors compare with the last call's."""
+
+
+def controller_for(recipe: Recipe, kinds: Ints) -> Controller:
+    opc = recipe.opc
+    match opc.controller:
+        case "constant":
+            return lambda iteration, moves_nm, errors_nm, same_model: opc.feedback
+        case "table":
+            return lambda iteration, moves_nm, errors_nm, same_model: _tabled(opc, kinds, iteration)
+        case "dynamic":
+            return Dynamic(opc.feedback, DOUBT * recipe.scale)
+
+
+def _tabled(opc: Opc, kinds: Ints, iteration: int) -> Floats:
+    table = opc.feedback_table
+    line_end, corner, run = (row[min(iteration, len(row) - 1)] for row in (table.line_end, table.corner, table.run))
+    return np.select([kinds == Kind.LINE_END, kinds == Kind.CORNER], [line_end, corner], run)
+
+
+def feedback_for(sensitivity: Floats) -> Floats:
+    """Omran's eq. 3.5, with its middle branch made continuous. Sensitivity is the change of EPE per nm moved."""
+    gentle = SAFE_FEEDBACK + sensitivity.clip(0) * (SMALL_FEEDBACK - 1 - SAFE_FEEDBACK)
+    return np.where(sensitivity > 1, SMALL_FEEDBACK - 1 / sensitivity.clip(1), gentle)
+
+
+class Dynamic:
+    """Each fragment's feedback, from how its own error answered its last move."""
+
+    def __init__(self, first_feedback: float, doubt_nm: float) -> None:
+        self._doubt_nm = doubt_nm
+        self._first_feedback = first_feedback
+        self._sensitivity: Floats | float = -1 / first_feedback
+        self._last: tuple[Floats, Floats] | None = None
+
+    def __call__(self, iteration: int, moves_nm: Floats, errors_nm: Floats, same_model: bool) -> Floats | float:
+        last, self._last = self._last, (moves_nm, errors_nm)
+        if last is None:
+            return self._first_feedback
+        moved, changed = (moves_nm - last[0]) * same_model, errors_nm - last[1]
+        # After a small move the change is mostly the neighbours' doing, so the earlier estimate keeps its weight.
+        self._sensitivity = (moved * changed + self._doubt_nm**2 * self._sensitivity) / (moved**2 + self._doubt_nm**2)
+        return SCALE * feedback_for(self._sensitivity)

@@ -1,0 +1,148 @@
+"""Mask rules, as limits on the moves of fragments.
+
+Every edge of a rectilinear mask has one coordinate, so each width, space and length is a sum of two moves and a
+constant. The limits are found once, on the drawing. They ask nothing of a place that breaks a rule as drawn, save that
+it gets no worse, so all moves at zero always satisfy them.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fullchip.arrays import Bools, Floats, Ints
+from fullchip.correct.fragments import Fragments, Kind, on_grid
+from fullchip.jit import compiled
+from fullchip.layout.spans import spans_above
+from fullchip.recipe.settings import Recipe
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """signs[k] · moves[pairs[k]] ≤ slack[k], and |moves| ≤ farthest, all in steps of the mask grid."""
+
+    pairs: Ints  # (n, 2)
+    signs: Floats  # (n, 2): −1, 0 or 1
+    slack: Floats
+    farthest: Floats  # for each fragment
+
+    def obeyed(self, moves: Floats) -> Floats:
+        """The moves, drawn back towards zero until every limit holds. Whole steps stay whole.
+
+        Two fragments that want the same room get half each, and either may have what the other leaves. Limits act all
+        at once, so the result depends neither on their order nor on anything far away.
+        """
+        return _retracted(moves.clip(-self.farthest, self.farthest), self.pairs, self.signs, self.slack)
+
+    def among(self, present: Bools) -> "Limits":
+        """The limits that remain when some fragments are gone."""
+        kept = (present[self.pairs] | (self.signs == 0)).all(1)
+        return Limits(self.pairs[kept], self.signs[kept], self.slack[kept], self.farthest)
+
+
+class _Coordinates(NamedTuple):
+    """Coordinates that follow moves: value + sign × moves[fragment]."""
+
+    value: Ints
+    fragment: Ints
+    sign: Ints
+
+    def __getitem__(self, index: Ints | Bools) -> "_Coordinates":  # type: ignore[override]
+        return _Coordinates(self.value[index], self.fragment[index], self.sign[index])
+
+
+def mask_limits(fragments: Fragments, unit_nm: float, recipe: Recipe) -> Limits:
+    def steps(length_nm: float) -> int:
+        return int(np.ceil(length_nm / recipe.mask.grid_nm - 1e-6))
+
+    outline, kinds = fragments.outline, fragments.kinds
+    farthest = np.where(np.isin(kinds, (Kind.JOG, Kind.FIXED)), 0, steps(recipe.opc.max_move_nm))
+    is_assist = (np.bincount(outline.ring, kinds == Kind.ASSIST) > 0)[outline.ring]
+    widths = np.where(is_assist, steps(recipe.assist_width_nm), steps(recipe.mask.min_width_nm))
+    spaces = np.where(is_assist, steps(recipe.assist_space_nm), steps(recipe.mask.min_space_nm))
+
+    # Each fragment lies at a level, between a low and a high bound; a bound at a corner is the level of the next one.
+    grid, index = round(recipe.mask.grid_nm / unit_nm), np.arange(len(fragments))
+    points = on_grid(outline.vertices, grid) // grid
+    upright, facing = outline.normals[:, 0] != 0, outline.normals.sum(1).astype(np.int64)
+    level = _Coordinates(np.where(upright, *points.T), index, facing * (farthest > 0))
+    forward = outline.tangents.sum(1) > 0
+    bounds = []
+    for at_start in (forward, ~forward):
+        vertex = np.where(at_start, index, outline.following)
+        beside = np.where(at_start, outline.preceding, outline.following)
+        along = points[vertex, upright.astype(np.int64)]
+        bounds.append(_Coordinates(along, beside, level.sign[beside] * fragments.bends[vertex]))
+    low, high = bounds
+
+    rule = int(max(widths.max(initial=0), spaces.max(initial=0)))
+    shortest = _least_lengths(fragments, high.value - low.value, max(recipe.mask.min_width_nm, recipe.mask.min_space_nm) / recipe.mask.grid_nm)
+    held = ~np.isnan(shortest)
+    rows = [_apart(low[held], high[held], shortest[held])]
+
+    reach = rule + 2 * int(farthest.max(initial=0))
+    spans = np.column_stack([low.value, high.value, level.value])
+    for axis in (upright, ~upright):
+        for side, least in ((1, spaces), (-1, widths)):
+            lower, upper = np.flatnonzero(axis & (facing == side)), np.flatnonzero(axis & (facing == -side))
+            a, b = spans_above(spans[lower], spans[upper], reach, reach)
+            a, b = lower[a], upper[b]
+            rows += _facing(a, b, level, low, high, np.maximum(least[a], least[b]))
+
+    pairs, signs, slack = (np.concatenate(column) for column in zip(*rows, strict=True))
+    can_bind = (abs(signs) * farthest[pairs]).sum(1) > slack
+    return Limits(pairs[can_bind], signs[can_bind].astype(float), slack[can_bind].astype(float), farthest.astype(float))
+
+
+def _least_lengths(fragments: Fragments, lengths: Ints, rule: float) -> Floats:
+    """How short each fragment may become; NaN for a jog that may even turn over.
+
+    A fragment that stands out of, or back from, both of its neighbours is a tooth or a notch, so its length is a width
+    or a space. A step between two corners is neither, unless the jog beside it turns over.
+    """
+    outline = fragments.outline
+    before, after = outline.preceding, outline.following
+    is_free = (fragments.kinds == Kind.JOG) & (lengths[before] >= rule) & (lengths[after] >= rule)
+    is_step = (outline.turns * outline.turns[after] < 0) & ~is_free[before] & ~is_free[after]
+    return np.select([is_free, is_step], [np.nan, 0], np.ceil(rule - 1e-6))
+
+
+_Rows = tuple[Ints, Ints, Ints | Floats]
+
+
+def _facing(a: Ints, b: Ints, level: _Coordinates, low: _Coordinates, high: _Coordinates, least: Ints) -> list[_Rows]:
+    """Keep each fragment b clear of the fragment a below it, along the axis on which they have more room."""
+    a_is_left = low.value[b] - high.value[a] >= low.value[a] - high.value[b]
+    left, right = high[np.where(a_is_left, a, b)], low[np.where(a_is_left, b, a)]
+    ahead, beside = level.value[b] - level.value[a], right.value - left.value
+    is_rigid = (left.sign == 0) & (right.sign == 0)
+    is_tight = np.maximum(ahead, beside) < least
+    keep_ahead = np.where(is_rigid, beside < least, (ahead >= beside) | is_tight)
+    keep_beside = ~is_rigid & (beside >= 0) & ((beside > ahead) | is_tight)
+    needed = np.ceil(np.sqrt((least**2 - (is_rigid * beside.clip(0)) ** 2).clip(0)))
+    return [
+        _apart(level[a[keep_ahead]], level[b[keep_ahead]], needed[keep_ahead]),
+        _apart(left[keep_beside], right[keep_beside], least[keep_beside]),
+    ]
+
+
+def _apart(lower: _Coordinates, upper: _Coordinates, least: Ints | Floats) -> _Rows:
+    pairs, signs = np.column_stack([lower.fragment, upper.fragment]), np.column_stack([lower.sign, -upper.sign])
+    return pairs, signs, (upper.value - lower.value - least).clip(0)
+
+
+@compiled
+def _retracted(moves: Floats, pairs: Ints, signs: Floats, slack: Floats) -> Floats:
+    settled = False
+    while not settled:  # no move ever grows, so this ends
+        settled, kept = True, moves.copy()
+        for k in range(len(slack)):
+            taken = signs[k, 0] * moves[pairs[k, 0]], signs[k, 1] * moves[pairs[k, 1]]
+            if taken[0] + taken[1] > slack[k] + 1e-6:
+                settled = False
+                for side in range(2):
+                    share, fragment = max(slack[k] // 2, slack[k] - taken[1 - side]), pairs[k, side]
+                    if taken[side] > share and share < abs(kept[fragment]):
+                        kept[fragment] = signs[k, side] * share
+        moves = kept
+    return moves
