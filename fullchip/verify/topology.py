@@ -71,24 +71,25 @@ def _is_simple(grown: Bools, p: int, width: int, simple: Bools) -> bool:
 
 @compiled
 def _grow(grown: Bools, free: Ints, width: int, steps: int, simple: Bools) -> None:
-    """Each pass picks its pixels before it adds any, or one pass could run down a whole line."""
-    count, picked = len(free), np.empty_like(free)
+    """A step, and its pass from each side, picks its pixels before adding any, or it could run down a whole line."""
+    count, front, picked = len(free), np.empty_like(free), np.empty_like(free)
     for _ in range(steps):
-        added = 0
-        for side in (1, -1, width, -width):
-            kept = chosen = 0
-            for n in range(count):
-                p = free[n]
-                if not grown[p]:
-                    free[kept] = p
-                    kept += 1
-                    if grown[p + side] and _is_simple(grown, p, width, simple):
-                        picked[chosen] = p
-                        chosen += 1
-            count = kept
-            for n in range(chosen):
-                if _is_simple(grown, picked[n], width, simple):
-                    grown[picked[n]] = True
-                    added += 1
-        if added == 0:
+        kept = ready = 0
+        for p in free[:count]:
+            if not grown[p]:
+                free[kept] = p
+                kept += 1
+                if _is_simple(grown, p, width, simple):
+                    front[ready] = p
+                    ready += 1
+        if ready == 0:
             return
+        count = kept
+        for side in (1, -1, width, -width):
+            chosen = 0
+            for p in front[:ready]:
+                if grown[p + side] and not grown[p] and _is_simple(grown, p, width, simple):
+                    picked[chosen] = p
+                    chosen += 1
+            for p in picked[:chosen]:
+                grown[p] = _is_simple(grown, p, width, simple)

@@ -1,0 +1,20 @@
+"""The table that a run prints when it ends."""
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from fullchip.report.figures import Metrics, print_rows, run_rows
+
+
+def summary_table(metrics: Metrics) -> Table:
+    table = Table(box=box.ROUNDED, show_header=False)
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column()
+    for name, figures in print_rows(metrics):
+        table.add_row(name, "  ".join(map(" ".join, figures)) or Text("none measured", "dim"))
+    faults = ", ".join(f"{count:,} {kind}" for kind, count in metrics["faults"].items() if count)
+    table.add_row("Faults", Text(faults, "bold red") if faults else Text("none", "green"), end_section=True)
+    for row in run_rows(metrics):
+        table.add_row(*row)
+    return table
