@@ -1,1 +1,44 @@
-"""Distributed full-chip mask correction."""
+"""Distributed full-chip mask correction. The names in `__all__` are the interface; all else is internal."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fullchip.errors import IncompleteRunError, InputError
+
+if TYPE_CHECKING:
+    from fullchip.api.describe import describe_layout
+    from fullchip.api.run import RunResult, correct_layout, verify_layout
+    from fullchip.recipe.files import load_recipe
+    from fullchip.recipe.settings import Recipe
+
+__version__ = "0.1.0"
+__all__ = [
+    "IncompleteRunError",
+    "InputError",
+    "Recipe",
+    "RunResult",
+    "correct_layout",
+    "describe_layout",
+    "load_recipe",
+    "verify_layout",
+]
+
+# Imported on first use, so that `fullchip --help` loads no numerics.
+_HOMES = {
+    "Recipe": "recipe.settings",
+    "RunResult": "api.run",
+    "correct_layout": "api.run",
+    "describe_layout": "api.describe",
+    "load_recipe": "recipe.files",
+    "verify_layout": "api.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fullchip' has no attribute {name!r}")
+    return getattr(import_module(f"fullchip.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

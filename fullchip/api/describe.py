@@ -1,0 +1,13 @@
+"""Looking into a layout file."""
+
+from functools import partial
+from pathlib import Path
+
+from fullchip.layout.isolation import isolated
+from fullchip.layout.reading import describe
+from fullchip.layout.sources import LayoutInfo
+
+
+def describe_layout(layout: str | Path) -> LayoutInfo:
+    """The top cells, layers, shape counts and database unit of a GDSII or OASIS file."""
+    return isolated(partial(describe, Path(layout)), str(layout))[0]

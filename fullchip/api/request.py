@@ -1,0 +1,86 @@
+"""A run's arguments, checked before any work starts."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fullchip.chip.plan import Tiling
+from fullchip.chip.stitch import ENCODERS, MaskFormat
+from fullchip.errors import InputError
+from fullchip.layout.polygons import Box, Polygons
+from fullchip.layout.sources import Source
+from fullchip.recipe.files import changed, load_recipe, shipped_recipes
+from fullchip.recipe.settings import Recipe
+
+Region = tuple[float, float, float, float]
+
+# Lengths for ArF immersion, scaled by wavelength / NA.
+_SIDE_LOBES_NM = 300  # how far from the last mask shape something may still print
+_CORE_LIMITS_NM = (500, 100_000)
+
+
+@dataclass(frozen=True)
+class Request:
+    sources: tuple[Source, ...]  # the target, and then the mask if one is given
+    recipe: Recipe
+    recipe_file: Path | None
+    out: Path
+    output: MaskFormat | None  # None when a given mask is verified
+    region_um: Region | None
+    workers: int | None
+    scheduler: str | None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.scheduler is not None:
+            raise InputError("--workers starts local workers and --scheduler uses others; give only one of them")
+        if self.workers is not None and self.workers < 1:
+            raise InputError(f"--workers {self.workers}: give 1 or more")
+        if self.scheduler is not None and not self.scheduler.strip():
+            raise InputError("--scheduler is empty; give an address, as tcp://HOST:PORT")
+        if self.output is not None:
+            if self.output.suffix not in ENCODERS:
+                raise InputError(f"--format {self.output.suffix}: give {' or '.join(ENCODERS)}")
+            # The encoder refuses a layer number that its format cannot hold: let it do so now.
+            ENCODERS[self.output.suffix].cell("A", {(self.output.layer, 0): Polygons.from_boxes([0, 0, 1, 1])})
+        if self.region_um is not None and (self._region is None or self._region.is_empty):
+            given = ",".join(f"{side:g}" for side in self.region_um)
+            raise InputError(f"--region {given}: give X0,Y0,X1,Y1 in um, with X0 below X1 and Y0 below Y1")
+
+    @property
+    def command(self) -> str:
+        return "run" if self.output else "verify"
+
+    def local_workers(self, tiles: int) -> int:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return min(self.workers or cores, tiles)
+
+    def tiling(self, mask_reach_nm: float) -> Tiling:
+        """In mask grid steps."""
+        recipe, grid_nm = self.recipe, self.recipe.mask.grid_nm
+        halo = math.ceil(recipe.tiles.halo_nm / grid_nm)
+        reach = math.ceil((mask_reach_nm + _SIDE_LOBES_NM * recipe.scale) / grid_nm)
+        return Tiling(round(recipe.tiles.core_nm / grid_nm), halo, reach, self._region, halo if self.output else 0)
+
+    @property
+    def _region(self) -> Box | None:
+        steps = [side * 1000 / self.recipe.mask.grid_nm for side in self.region_um or ()]
+        return Box(*map(round, steps)) if len(steps) == 4 and all(map(math.isfinite, steps)) else None
+
+
+def resolve_recipe(
+    recipe: Recipe | str | Path, overrides: Mapping[str, Any] | None, tile_um: float | None
+) -> tuple[Recipe, Path | None]:
+    """The recipe with the tile size in it, so that it reproduces the run, and the user's file if it came from one."""
+    if isinstance(recipe, Recipe):
+        resolved, file = changed(recipe, overrides or {}), None
+    else:
+        resolved, file = load_recipe(recipe, overrides), None if str(recipe) in shipped_recipes() else Path(recipe)
+    core_nm = resolved.tiles.core_nm if tile_um is None else tile_um * 1000
+    least, most = (limit * resolved.scale for limit in _CORE_LIMITS_NM)
+    if not least <= core_nm <= most:
+        given = f"tiles.core_nm = {core_nm:g}" if tile_um is None else f"--tile {tile_um:g}"
+        raise InputError(f"{given}: for these optics a core's side must be {least / 1000:.3g} to {most / 1000:.3g} um")
+    return changed(resolved, {"tiles.core_nm": core_nm}), file

@@ -1,0 +1,83 @@
+"""Correcting a layer, and verifying a given mask."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fullchip.api.request import Region, Request, resolve_recipe
+from fullchip.chip.stitch import MaskFormat
+from fullchip.layout.sources import Source, parse_layers
+from fullchip.recipe.settings import Recipe
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """A finished run."""
+
+    folder: Path
+    mask: Path | None  # None after `verify_layout`
+    metrics: dict[str, Any]  # as in metrics.json
+
+    @property
+    def passed(self) -> bool:
+        """Whether verification found no fault of any kind."""
+        return not any(self.metrics["faults"].values())
+
+
+def correct_layout(
+    layout: str | Path,
+    *,
+    layer: str,
+    recipe: Recipe | str | Path,
+    out: str | Path,
+    cell: str | None = None,
+    region_um: Region | None = None,
+    tile_um: float | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    format: str = "oas",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> RunResult:
+    """Correct a layer such as "11/0", verify the mask, and write both to the folder `out`.
+
+    The arguments are the options of `fullchip run`. `progress` is called with a stage's name, the tiles done and the
+    tiles in all. Raises `InputError` for bad input, and `IncompleteRunError` if the run stops before it is whole.
+    """
+    target = Source(Path(layout), parse_layers(layer, "--layer"), cell)
+    output = MaskFormat(format, target.layers[0][0])
+    settings = resolve_recipe(recipe, overrides, tile_um)
+    return _run(Request((target,), *settings, Path(out), output, region_um, workers, scheduler), progress)
+
+
+def verify_layout(
+    layout: str | Path,
+    *,
+    layer: str,
+    mask: str | Path,
+    mask_layer: str,
+    recipe: Recipe | str | Path,
+    out: str | Path,
+    cell: str | None = None,
+    region_um: Region | None = None,
+    tile_um: float | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> RunResult:
+    """Verify any mask, exactly as it is drawn, against a layer. Otherwise like `correct_layout`."""
+    sources = (
+        Source(Path(layout), parse_layers(layer, "--layer"), cell),
+        Source(Path(mask), parse_layers(mask_layer, "--mask-layer"), cell, is_mask=True),
+    )
+    settings = resolve_recipe(recipe, overrides, tile_um)
+    return _run(Request(sources, *settings, Path(out), None, region_um, workers, scheduler), progress)
+
+
+def _run(request: Request, progress: Callable[[str, int, int], None] | None) -> RunResult:
+    from fullchip.api.pipeline import execute  # a bad option is answered before the simulator loads
+
+    metrics = execute(request, progress or (lambda stage, done, total: None))
+    return RunResult(request.out, request.out / f"mask.{request.output.suffix}" if request.output else None, metrics)

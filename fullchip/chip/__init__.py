@@ -1,0 +1,1 @@
+"""A whole chip: its plan, the store of its tiles, the stages that fill the store, and the stitcher."""

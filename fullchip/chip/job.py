@@ -1,0 +1,55 @@
+"""What every task of a run is told, and what it reports back."""
+
+import hashlib
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+from fullchip.chip.store import TileStore, key_of
+from fullchip.recipe.settings import Recipe
+
+
+@cache
+def algorithm_version() -> str:
+    """A hash of the code that results come from, so that no upgrade or edit can meet a stale tile."""
+    package = Path(__file__).parent.parent
+    digest = hashlib.sha256()
+    for path in sorted(package.rglob("*.py")):
+        if path.relative_to(package).parts[0] not in ("api", "cli", "report"):
+            digest.update(path.read_text("utf-8").encode())
+    return digest.hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Job:
+    recipe: Recipe
+    store: TileStore
+    version: str = field(default_factory=algorithm_version)
+
+    @property
+    def key(self) -> str:
+        """Covers all that a result depends on besides geometry. The size of a core shows in the window itself."""
+        settings = self.recipe.model_dump(mode="json", exclude={"description": True, "tiles": {"core_nm"}})
+        return key_of(self.version, settings)
+
+
+@dataclass
+class Cost:
+    """Work done in this run. A tile taken from the store adds none."""
+
+    cpu_seconds: dict[str, float] = field(default_factory=dict)  # by stage
+    counts: dict[str, float] = field(default_factory=dict)
+
+    def add(self, other: "Cost") -> None:
+        for mine, theirs in ((self.cpu_seconds, other.cpu_seconds), (self.counts, other.counts)):
+            for name, amount in theirs.items():
+                mine[name] = mine.get(name, 0) + amount
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        start = time.thread_time()  # a worker's other threads may be on other tiles
+        yield
+        self.add(Cost({stage: time.thread_time() - start}))

@@ -1,0 +1,106 @@
+"""What is done to one tile. Each stage is a plain function from the store to the store, and safe to repeat."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from fullchip.arrays import Floats
+from fullchip.chip.job import Cost, Job
+from fullchip.chip.plan import Tile
+from fullchip.chip.records import fields_from, fields_record, mask_from, mask_record, window_from, window_record
+from fullchip.chip.stitch import MaskFormat, Patch, encode_patch
+from fullchip.chip.store import content_key
+from fullchip.chip.survey import Input
+from fullchip.correct.assemble import assemble_mask
+from fullchip.correct.opc import Correction, correct_window
+from fullchip.cost.fracture import count_shots
+from fullchip.layout.extracts import cut_window, refuse_slanted
+from fullchip.layout.polygons import Box, Polygons, Role
+from fullchip.layout.units import refined
+from fullchip.layout.window import Window
+from fullchip.litho.model import load_model
+from fullchip.verify.window import Verification, verify_window
+
+Part = tuple[str, tuple[int, int]]  # a correction's key, and the shift from its coordinates in mask grid steps
+
+
+@dataclass(frozen=True)
+class TileResult:
+    """What the stitcher and the chip's statistics need of a tile."""
+
+    verification: Verification
+    shots: int
+    patch: Patch | None
+
+
+def partition(job: Job, tile: Tile, extracts: Sequence[tuple[Input, Path]], unit_nm: float) -> tuple[str, Cost]:
+    """Cut the tile's window, and the given mask's if there is one, out of their extracts. Gives the window's key."""
+    cost, grid_nm = Cost(), job.recipe.mask.grid_nm
+    with cost.timing("partition"):
+        step = round(grid_nm / unit_nm)
+        frame, layers = refined(tile.frame, step), []
+        for given, path in extracts:
+            layers.append(cut_window(path, frame, given.units_per_dbu))
+            refuse_slanted(layers[-1], tile.origin_nm(grid_nm), unit_nm, given.source)
+        window = Window(layers[0], refined(tile.local(tile.frame), step), refined(tile.local(tile.core), step), unit_nm)
+        record = window_record(window) | mask_record({Role.MAIN: layers[1]} if layers[1:] else {})
+        key = content_key(record)
+        if job.store.read("windows", key) is None:
+            job.store.write("windows", key, record)
+    return key, cost
+
+
+def correct(job: Job, key: str, window_key: str) -> tuple[Floats, Cost]:
+    """Correct a window and store what its core owns. Gives the rows of its convergence."""
+    cost = Cost()
+    with cost.timing("correct"):
+        if (record := job.store.read("corrections", key)) is None:
+            window = window_from(job.store.require("windows", window_key))
+            correction = correct_window(window, job.recipe, load_model(job.recipe))
+            seeding, simulation = correction.seconds.tolist()
+            cost.counts = {
+                "corrected": 1,
+                "correct_convolutions": correction.convolutions.item(),
+                "seeding_seconds": seeding,
+                "simulation_seconds": simulation,
+            }
+            record = fields_record(replace(correction, seconds=np.zeros(2)))  # a key always holds the same bytes
+            job.store.write("corrections", key, record)
+    return record["convergence"], cost
+
+
+def verify(job: Job, key: str, window_key: str, scope: Box, parts: Sequence[Part]) -> tuple[None, Cost]:
+    """Assemble the window's mask, or take the given one if there are no parts, then verify and fracture it."""
+    cost = Cost()
+    if job.store.read("results", key) is not None:
+        return None, cost
+    with cost.timing("assemble" if parts else "verify"):
+        stored = job.store.require("windows", window_key)
+        window = window_from(stored)
+        step = window.units(job.recipe.mask.grid_nm)
+        corrections = [
+            (fields_from(Correction, job.store.require("corrections", part)), (dx * step, dy * step))
+            for part, (dx, dy) in parts
+        ]
+        mask = assemble_mask(window, corrections, job.recipe) if parts else mask_from(stored)
+        window = replace(window, core=refined(scope, step))
+    with cost.timing("fracture"):
+        shots = count_shots(Polygons.joined(mask.values()), window.core)
+    with cost.timing("verify"):
+        verification = verify_window(window, mask, job.recipe, load_model(job.recipe))
+        summary = {"shots": np.array([shots]), "step": np.array([step]), "scope": np.array(window.core)}
+        job.store.write("results", key, fields_record(verification) | mask_record(mask) | summary)
+    cost.counts = {"verified": 1, "verify_convolutions": verification.convolutions.item()}
+    return None, cost
+
+
+def encode(job: Job, key: str, output: MaskFormat | None) -> tuple[TileResult, Cost]:
+    """Fetch a tile's figures, and encode its patch of the mask if a mask is being written."""
+    cost = Cost()
+    with cost.timing("encode"):
+        record = job.store.require("results", key)
+        scope, step = Box(*record["scope"].tolist()), record["step"].item()
+        patch = encode_patch(mask_from(record), scope, step, output) if output else None
+    return TileResult(fields_from(Verification, record), record["shots"].item(), patch), cost

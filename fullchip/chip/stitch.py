@@ -1,0 +1,72 @@
+"""The mask file: workers encode patches, and the stitcher appends their bytes under one top cell."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from fullchip.chip.records import mask_record
+from fullchip.chip.store import content_key
+from fullchip.layout import gdsii, oasis
+from fullchip.layout.polygons import Box, Mask, Polygons
+from fullchip.layout.regions import clipped
+
+ENCODERS = {"oas": oasis, "gds": gdsii}
+
+
+@dataclass(frozen=True)
+class MaskFormat:
+    suffix: str  # a key of ENCODERS
+    layer: int  # a role's value is its datatype
+
+
+class Patch(NamedTuple):
+    """An encoded cell. Its name follows from its shapes, so equal patches share one."""
+
+    name: str
+    data: bytes
+
+
+def encode_patch(mask: Mask, box: Box, step: int, output: MaskFormat) -> Patch | None:
+    """The mask inside the box, from the box's corner, in grid steps of `step` units. None if there is no shape."""
+    patch = {}
+    for role, polygons in mask.items():
+        if len(inside := clipped(polygons, box).shifted(-box.x0, -box.y0)):
+            if (inside.vertices % step).any():
+                raise ValueError("the assembled mask lies off the mask grid")
+            patch[role] = Polygons(inside.vertices // step, inside.offsets)
+    if not patch:
+        return None
+    name = f"PATCH_{content_key(mask_record(patch))[:24].upper()}"
+    layers = {(output.layer, int(role)): polygons for role, polygons in patch.items()}
+    return Patch(name, ENCODERS[output.suffix].cell(name, layers))
+
+
+class Stitcher:
+    """Appends each distinct patch once, and remembers where it is placed."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._written: set[str] = set()
+        self.placements: list[tuple[str, int, int]] = []
+
+    def place(self, patch: Patch, x: int, y: int) -> None:
+        if patch.name not in self._written:
+            self._written.add(patch.name)
+            self._file.write(patch.data)
+        self.placements.append((patch.name, x, y))
+
+
+@contextmanager
+def stitching(path: Path, output: MaskFormat, grid_nm: float, top_cell: str) -> Iterator[Stitcher]:
+    """A whole mask file at `path` when the block ends well; the caller gives it its final name."""
+    encoder = ENCODERS[output.suffix]
+    with path.open("wb") as file:
+        file.write(encoder.header(grid_nm))
+        stitcher = Stitcher(file)
+        yield stitcher
+        file.writelines(encoder.trailer(top_cell, stitcher.placements))
+        file.flush()
+        os.fsync(file.fileno())

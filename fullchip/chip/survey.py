@@ -1,0 +1,103 @@
+"""The one pass over the user's files: read them, plan the tiles, and write the extracts that workers cut."""
+
+import hashlib
+import time
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+from fullchip.chip.plan import Tile, Tiling, plan_tiles
+from fullchip.errors import InputError
+from fullchip.layout.extracts import write_extract
+from fullchip.layout.polygons import Box
+from fullchip.layout.reading import read_drawing
+from fullchip.layout.sources import Source
+from fullchip.layout.units import common_unit_nm, covering, hull, refined
+
+BLOCK_TILES = 4  # cores along the side of an extract
+_INT32 = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class Input:
+    """A source, as the reader found it."""
+
+    source: Source
+    cell: str
+    units_per_dbu: int
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Survey:
+    """All that a run knows of its files. Boxes are in mask grid steps."""
+
+    inputs: tuple[Input, ...]  # the target, and then the mask if one is given
+    unit_nm: float  # divides the mask grid and every input's database unit
+    bounds: Box  # of the target
+    tiles: list[Tile]
+    blocks: list[int]  # the block of each tile
+    cpu_seconds: float
+
+
+def extract_path(folder: Path, block: int, input_number: int) -> Path:
+    return folder / f"{block}-{input_number}.oas"
+
+
+def survey_files(sources: tuple[Source, ...], grid_nm: float, tiling: Tiling, folder: Path) -> Survey:
+    """Run this through `isolated`: it holds the whole hierarchy in memory."""
+    drawings = [read_drawing(source) for source in sources]
+    unit_nm = common_unit_nm([grid_nm, *(drawing.dbu_nm for drawing in drawings)])
+    step = round(grid_nm / unit_nm)
+    scales = [round(drawing.dbu_nm / unit_nm) for drawing in drawings]
+
+    def in_dbu(box: Box, number: int) -> Box:
+        return covering(refined(box, step), scales[number])
+
+    def occupied(box: Box) -> bool:
+        return any(drawing.touches(in_dbu(box, number)) for number, drawing in enumerate(drawings))
+
+    bounds = [covering(refined(drawing.bounds, scale), step) for drawing, scale in zip(drawings, scales, strict=True)]
+    if tiling.region and ((tiling.region & bounds[0]).is_empty or not drawings[0].touches(in_dbu(tiling.region, 0))):
+        spans = ",".join(f"{side * grid_nm / 1000:g}" for side in bounds[0])
+        raise InputError(f"{sources[0]} has no shape in --region; its shapes span {spans} um")
+    tiles = plan_tiles(hull(bounds), occupied, tiling)
+
+    members = defaultdict(list)
+    for tile in tiles:
+        members[_block_of(tile, tiling)].append(tile.frame)
+    for block, frames in enumerate(members.values()):
+        box = hull(frames)
+        _check_range(box, step, grid_nm, sources[0])
+        for number, drawing in enumerate(drawings):
+            write_extract(drawing, in_dbu(box, number), extract_path(folder, block, number))
+    numbers = {place: block for block, place in enumerate(members)}
+    inputs = tuple(
+        Input(source, drawing.name, scale, _sha256(source.path))
+        for source, drawing, scale in zip(sources, drawings, scales, strict=True)
+    )
+    blocks = [numbers[_block_of(tile, tiling)] for tile in tiles]
+    return Survey(inputs, unit_nm, bounds[0], tiles, blocks, time.process_time())
+
+
+def _block_of(tile: Tile, tiling: Tiling) -> tuple[int, int]:
+    x0, y0, x1, y1 = tile.core
+    return (x0 + x1) // (2 * BLOCK_TILES * tiling.side), (y0 + y1) // (2 * BLOCK_TILES * tiling.side)
+
+
+def _check_range(block: Box, step: int, grid_nm: float, source: Source) -> None:
+    if max(map(abs, block)) > _INT32:
+        raise InputError(
+            f"{source} lies more than {_INT32 * grid_nm / 1e6:.0f} mm from the origin, past the 32-bit coordinates "
+            f"of a mask on a {grid_nm:g} nm grid; move it nearer, or raise mask.grid_nm"
+        )
+    if max(block.width, block.height) * step > _INT32 // 2:
+        raise InputError(
+            f"the database unit of {source.path} and mask.grid_nm ({grid_nm:g}) share only a step of "
+            f"{grid_nm / step:.3g} nm, too fine for 32-bit tiles; make one a multiple of the other, or lower --tile"
+        )
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

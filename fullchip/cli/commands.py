@@ -1,0 +1,158 @@
+"""The commands and their options. Each imports what it needs when it runs, so that `--help` is quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import fullchip
+from fullchip.cli import FAILED_VERIFICATION
+from fullchip.errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _option(name: str, metavar: str, description: str) -> object:
+    return typer.Option(name, metavar=metavar, help=description, show_default=False)
+
+
+Layout = Annotated[str, typer.Argument(metavar="LAYOUT", help="A GDSII or OASIS file, gzipped or not.")]
+Layer = Annotated[str, _option("--layer", "L/D[,L/D...]", "The drawn layer. Several are merged.")]
+RecipeName = Annotated[str, _option("--recipe", "NAME|FILE.toml", "A shipped recipe, such as arfi-metal, or a file.")]
+Out = Annotated[str, _option("--out", "DIR", "A new or empty folder, or an earlier run's, whose tiles are reused.")]
+Cell = Annotated[str | None, _option("--cell", "NAME", "The cell to work on, if not the only top cell.")]
+Region = Annotated[str | None, _option("--region", "X0,Y0,X1,Y1", "Only this area, in um, in its real surroundings.")]
+TileSide = Annotated[float | None, _option("--tile", "UM", "The side of a tile's core, if not the recipe's.")]
+Settings = Annotated[list[str] | None, _option("--set", "KEY=VALUE", "Change a recipe key. May be repeated.")]
+Format = Annotated[str, _option("--format", "oas|gds", "The mask file's format; oas unless given.")]
+Workers = Annotated[int | None, _option("--workers", "N", "Local worker processes; one a core unless given.")]
+Scheduler = Annotated[str | None, _option("--scheduler", "ADDRESS", "Use this Dask scheduler's workers instead.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with status 3 if verification finds a fault.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fullchip {fullchip.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Full-chip mask correction: assist features, model-based OPC and verification.
+
+    Exit status: 0 done, 1 incomplete, 2 bad input or usage, 3 faults found under --strict.
+    """
+
+
+@app.command()
+def run(
+    layout: Layout,
+    layer: Layer,
+    recipe: RecipeName,
+    out: Out,
+    cell: Cell = None,
+    region: Region = None,
+    tile: TileSide = None,
+    settings: Settings = None,
+    format: Format = "oas",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    strict: Strict = False,
+) -> None:
+    """Correct a layer, verify the mask and write both to a folder."""
+    from fullchip.cli.display import print_result, watching
+    from fullchip.recipe.files import parse_overrides
+
+    with watching() as progress:
+        result = fullchip.correct_layout(
+            layout,
+            layer=layer,
+            recipe=recipe,
+            out=out,
+            cell=cell,
+            region_um=_parse_region(region),
+            tile_um=tile,
+            overrides=parse_overrides(settings or []),
+            format=format,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    print_result(result)
+    raise typer.Exit(FAILED_VERIFICATION if strict and not result.passed else 0)
+
+
+@app.command()
+def verify(
+    layout: Layout,
+    layer: Layer,
+    mask: Annotated[str, _option("--mask", "FILE", "The mask, in the layout's coordinates.")],
+    mask_layer: Annotated[str, _option("--mask-layer", "L/D[,L/D...]", "The mask's layers, assists included.")],
+    recipe: RecipeName,
+    out: Out,
+    cell: Cell = None,
+    region: Region = None,
+    tile: TileSide = None,
+    settings: Settings = None,
+    format: Annotated[str, _option("--format", "oas|gds", "Accepted as in `run`; no mask is written.")] = "oas",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    strict: Strict = False,
+) -> None:
+    """Verify any mask against a layer."""
+    from fullchip.cli.display import print_result, watching
+    from fullchip.recipe.files import parse_overrides
+
+    if format not in ("oas", "gds"):
+        raise InputError(f"--format {format}: give oas or gds")
+    with watching() as progress:
+        result = fullchip.verify_layout(
+            layout,
+            layer=layer,
+            mask=mask,
+            mask_layer=mask_layer,
+            recipe=recipe,
+            out=out,
+            cell=cell,
+            region_um=_parse_region(region),
+            tile_um=tile,
+            overrides=parse_overrides(settings or []),
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    print_result(result)
+    raise typer.Exit(FAILED_VERIFICATION if strict and not result.passed else 0)
+
+
+@app.command()
+def demo(out: Annotated[str, _option("--out", "DIR", "Where to write; out/demo unless given.")] = "out/demo") -> None:
+    """Run the whole flow on a generated layout."""
+    from fullchip.api.demo import run_demo
+    from fullchip.cli.display import print_result, watching
+
+    with watching() as progress:
+        result = run_demo(Path(out), progress)
+    print_result(result)
+
+
+@app.command()
+def info(layout: Layout) -> None:
+    """List a layout's top cells, layers, shape counts, size and unit."""
+    from fullchip.cli.display import print_layout
+
+    print_layout(layout, fullchip.describe_layout(layout))
+
+
+def _parse_region(text: str | None) -> tuple[float, float, float, float] | None:
+    if text is None:
+        return None
+    try:
+        x0, y0, x1, y1 = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"--region {text}: give four numbers in um, X0,Y0,X1,Y1, such as 0,0,20,20") from None
+    return x0, y0, x1, y1

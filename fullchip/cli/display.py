@@ -1,0 +1,87 @@
+"""What the commands show. Progress and notices go to stderr, results to stdout."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from datetime import timedelta
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn
+
+from fullchip.errors import IncompleteRunError
+from fullchip.layout.sources import LayoutInfo, layers_text
+
+if TYPE_CHECKING:
+    from fullchip.api.run import RunResult
+
+_LINE_SECONDS = 10  # between progress lines, where there is no terminal
+
+
+class _Meter:
+    """Shows each stage as a bar, or else as plain lines."""
+
+    def __init__(self, bars: Progress | None) -> None:
+        self._bars, self._bar = bars, TaskID(0)
+        self._started = self._printed = 0.0
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        now = time.monotonic()
+        if not done:
+            self._started, timing = now, ""
+        elif done < total:
+            timing = f"{timedelta(seconds=round((now - self._started) * (total - done) / done))} left"
+        else:
+            timing = f"in {timedelta(seconds=round(now - self._started))}"
+        if self._bars is not None:
+            if not done:
+                self._bar = self._bars.add_task(stage, total=total, timing=timing)
+            self._bars.update(self._bar, completed=done, timing=timing)
+        elif done in (0, total) or now > self._printed + _LINE_SECONDS:
+            self._printed = now
+            print(f"{stage}: {done}/{total} tiles {timing}".rstrip(), file=sys.stderr, flush=True)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)  # rich moves this above the bars
+
+
+@contextmanager
+def watching() -> Iterator[Callable[[str, int, int], None]]:
+    """Show a run's notices, and give the function that shows its progress."""
+    logger, notices = logging.getLogger("fullchip"), _Notices()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(notices)
+    columns = (TextColumn("{task.description:9}"), BarColumn(), MofNCompleteColumn(), "tiles {task.fields[timing]}")
+    bars = Progress(*columns, console=Console(stderr=True), refresh_per_second=2) if sys.stderr.isatty() else None
+    try:
+        with bars or nullcontext():
+            yield _Meter(bars)
+    except KeyboardInterrupt:
+        raise IncompleteRunError("it was interrupted") from None
+    finally:
+        logger.removeHandler(notices)
+
+
+def print_result(result: "RunResult") -> None:
+    from fullchip.report.summary import summary_table
+
+    Console().print(summary_table(result.metrics))
+    if result.mask:
+        print(f"Mask:   {result.mask}")
+    print(f"Report: {result.folder / 'report.html'}")
+
+
+def print_layout(name: str, info: LayoutInfo) -> None:
+    print(f"{name}: {info.cells:,} cell{'s' * (info.cells != 1)}, database unit {info.dbu_nm:g} nm\n")
+    width = max(map(len, ("Top cell", *info.top_cells)))
+    print(f"{'Top cell':{width}}  {'Size (um)':>21}  Bounds (um)")
+    for cell, box in info.top_cells.items():
+        size = f"{box[2] - box[0]:.3f} x {box[3] - box[1]:.3f}" if box else "empty"
+        print(f"{cell:{width}}  {size:>21}  {','.join(f'{side:.10g}' for side in box or ())}")
+    print(f"\n{'Layer':>11}  {'Stored shapes':>14}  {'Flat shapes':>16}")
+    for layer in info.layers:
+        print(f"{layers_text([layer.layer]):>11}  {layer.stored_shapes:>14,}  {layer.flat_shapes:>16,}")

@@ -1,0 +1,71 @@
+"""Extracts: blocks of a layer in small hierarchical files, from which workers cut flat windows."""
+
+from functools import lru_cache
+from pathlib import Path
+
+import klayout.db as db
+import numpy as np
+
+from fullchip.errors import InputError
+from fullchip.layout.polygons import Box, Polygons
+from fullchip.layout.reading import Drawing
+from fullchip.layout.regions import from_region
+from fullchip.layout.sources import Source
+from fullchip.layout.units import covering
+
+# Clipping a magnified cell is exact only to its own unit, so an extract reaches this many dbu past its block.
+_SLACK = 256
+
+
+def write_extract(drawing: Drawing, block: Box, path: Path) -> None:
+    """Write all that lies in the block, which is in the drawing's database unit."""
+    extract = db.Layout()
+    extract.dbu = drawing.layout.dbu
+    box = block.grown(_SLACK) & drawing.bounds.grown(1)
+    extract.insert_layer_at(drawing.layer, db.LayerInfo(0, 0))
+    if box.is_empty:
+        extract.create_cell("EMPTY")
+    else:
+        drawing.layout.clip_into(drawing.top.cell_index(), extract, db.Box(*box))
+    options = db.SaveLayoutOptions()
+    options.format = "OASIS"
+    options.oasis_compression_level = 0
+    options.write_context_info = False
+    path.write_bytes(extract.write_bytes(options))  # KLayout's own writer can miss a full disk
+
+
+def cut_window(path: Path, frame: Box, units_per_dbu: int) -> Polygons:
+    """The merged shapes in the frame, measured from its lower left corner. Both are in the window's unit."""
+    extract = _load(path, path.stat().st_mtime_ns)
+    top, layer = extract.top_cell(), extract.layer(0, 0)
+    reach, bounds = covering(frame, units_per_dbu), top.bbox(layer)
+    reach &= Box(bounds.left, bounds.bottom, bounds.right, bounds.top)
+    if reach.is_empty:
+        return Polygons.from_rings([])
+    shapes = db.Region()
+    shapes.insert(top.begin_shapes_rec_touching(layer, db.Box(*reach)))
+    shapes.move(-reach.x0, -reach.y0)
+    dx, dy = reach.x0 * units_per_dbu - frame.x0, reach.y0 * units_per_dbu - frame.y0
+    shapes.transform(db.ICplxTrans(float(units_per_dbu), 0.0, False, db.Vector(dx, dy)))
+    shapes.min_coherence = shapes.strict_handling = True  # merge, and keep shapes that share only a corner apart
+    return from_region(shapes & db.Region(db.Box(0, 0, frame.width, frame.height)))
+
+
+def refuse_slanted(polygons: Polygons, origin_nm: tuple[float, float], unit_nm: float, source: Source) -> None:
+    x0, y0, x1, y1 = polygons.edges.T
+    if len(slanted := np.flatnonzero((x0 != x1) & (y0 != y1))):
+        x_um, y_um = (polygons.edges[slanted[0]].reshape(2, 2).mean(axis=0) * unit_nm + origin_nm) / 1000
+        raise InputError(
+            f"{source} has a slanted edge at ({x_um:.3f}, {y_um:.3f}) um, and only horizontal and vertical edges "
+            "are supported; redraw it, or keep away from it with --region"
+        )
+
+
+@lru_cache(maxsize=2)
+def _load(path: Path, modified_ns: int) -> db.Layout:
+    """The time tells a file from its namesake of an earlier run, on a worker that outlives both."""
+    extract = db.Layout()
+    extract.read(str(path))
+    extract.layer(0, 0)
+    extract.update()
+    return extract

@@ -1,0 +1,175 @@
+"""Reading a user's GDSII or OASIS file. Call these functions through `isolation.isolated`."""
+
+import difflib
+import gzip
+import re
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import klayout.db as db
+
+from fullchip.errors import InputError
+from fullchip.layout.polygons import Box, Role
+from fullchip.layout.sources import Layer, LayerInfo, LayoutInfo, Source, layers_text
+
+_SIGNATURES = (b"\x00\x06\x00\x02", b"%SEMI-OASIS\r\n")
+_CONTEXT_CELL = "$$$CONTEXT_INFO$$$"  # KLayout's own notes, not part of the design
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """The chosen layers as one layer of polygons, still hierarchical. Lengths are in the file's database unit."""
+
+    layout: db.Layout
+    top: db.Cell
+    layer: int
+    name: str  # the top cell's name in the file
+
+    @property
+    def dbu_nm(self) -> float:
+        return self.layout.dbu * 1000
+
+    @property
+    def bounds(self) -> Box:
+        box = self.top.bbox(self.layer)
+        return Box(box.left, box.bottom, box.right, box.top)
+
+    def touches(self, box: Box) -> bool:
+        """Whether the bounding box of some shape touches this one."""
+        x0, y0, x1, y1 = box & self.bounds  # keeps the query within int32
+        if x0 > x1 or y0 > y1:
+            return False
+        return not self.top.begin_shapes_rec_touching(self.layer, db.Box(x0, y0, x1, y1)).at_end()
+
+
+def read_drawing(source: Source) -> Drawing:
+    layout = _load(source.path, source.layers)
+    top = _chosen_cell(layout, source)
+    _refuse_ghosts(layout, top, source.path)
+    indexes = {layer: layout.layer(*layer) for layer in source.layers}
+    present = [layer for layer, index in indexes.items() if not top.bbox(index).empty()]
+    for number, datatype in source.layers:
+        unused_assists = source.is_mask and datatype == Role.ASSIST and (number, Role.MAIN) in present
+        if (number, datatype) not in present and not unused_assists:
+            raise _absent_layer(source, (number, datatype), top.name)
+
+    name = top.name
+    joined = layout.insert_layer(db.LayerInfo(0, 0))
+    layout.start_changes()
+    for cell in layout.each_cell():
+        # OASIS, which carries the extracts, can hold neither every path nor every name.
+        polygons = db.Region()
+        for index in indexes.values():
+            polygons.insert(cell.shapes(index))
+            cell.shapes(index).clear()
+        cell.shapes(joined).insert(polygons)
+        cell.name = f"C{cell.cell_index()}"
+    layout.end_changes()
+    for index in indexes.values():
+        layout.delete_layer(index)
+    return Drawing(layout, top, joined, name)
+
+
+def describe(path: Path) -> LayoutInfo:
+    layout = _load(path)
+    tops = _top_cells(layout, path)
+    boxes: dict[str, tuple[float, float, float, float] | None] = {}
+    for top in tops:
+        _refuse_ghosts(layout, top, path)
+        box = top.dbbox()
+        boxes[top.name] = None if box.empty() else (box.left, box.bottom, box.right, box.top)
+    layers = []
+    for index, info in zip(layout.layer_indexes(), layout.layer_infos(), strict=True):
+        if stored := sum(cell.shapes(index).size() for cell in layout.each_cell()):
+            flat = sum(db.Region(top.begin_shapes_rec(index)).count() for top in tops)
+            layers.append(LayerInfo((info.layer, info.datatype), stored, flat))
+    return LayoutInfo(round(layout.dbu * 1000, 9), layout.cells(), boxes, tuple(sorted(layers, key=lambda x: x.layer)))
+
+
+def _load(path: Path, layers: Sequence[Layer] = ()) -> db.Layout:
+    """Only the given layers, or else all of them."""
+    _check_file(path)
+    options = db.LoadLayoutOptions()
+    options.text_enabled = False
+    options.properties_enabled = False  # shapes with different properties would never merge
+    if layers:
+        wanted = db.LayerMap()
+        for index, layer in enumerate(layers):
+            wanted.map(db.LayerInfo(*layer), index)
+        options.set_layer_map(wanted, False)
+    layout = db.Layout()
+    try:
+        layout.read(str(path.absolute()), options)  # a relative name could pass for a URL
+        layout.update()
+    except (RuntimeError, UnicodeDecodeError) as error:
+        if re.search("recursive|topological_sort", str(error), re.IGNORECASE):
+            raise InputError(f"{path} has a cell that contains itself; break the loop and write it again") from None
+        cause = re.split(r", in file:| in Layout\.", str(error))[0]
+        raise InputError(f"{path} is truncated or damaged ({cause}); copy or export it again") from None
+    return layout
+
+
+def _check_file(path: Path) -> None:
+    """KLayout also reads other formats, and stops before a gzip file's checksum."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(16)
+        if head.startswith(b"\x1f\x8b"):
+            with gzip.open(path) as unzipped:
+                head = unzipped.read(16)
+                while unzipped.read(1 << 20):
+                    pass
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path} is truncated or damaged ({error}); copy or compress it again") from None
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist; check the path") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}); give a readable GDSII or OASIS file") from None
+    if not head:
+        raise InputError(f"{path} is empty; copy or export it again")
+    if not head.startswith(_SIGNATURES):
+        raise InputError(f"{path} is neither GDSII nor OASIS; export it in one of these formats, gzipped or not")
+
+
+def _top_cells(layout: db.Layout, path: Path) -> list[db.Cell]:
+    if context := layout.cell(_CONTEXT_CELL):
+        layout.delete_cell(context.cell_index())
+    if not (tops := layout.top_cells()):
+        raise InputError(f"{path} holds no cell; export the design again")
+    return sorted(tops, key=lambda cell: cell.name)
+
+
+def _chosen_cell(layout: db.Layout, source: Source) -> db.Cell:
+    tops = _top_cells(layout, source.path)
+    if source.cell is not None and layout.has_cell(source.cell):
+        return layout.cell(source.cell)
+    names = _listed([top.name for top in tops])
+    if source.cell is not None and not source.is_mask:
+        near = difflib.get_close_matches(source.cell, [cell.name for cell in layout.each_cell()], 1)
+        hint = f"did you mean {near[0]}?" if near else f"give --cell one of its cells, such as {names}"
+        raise InputError(f"{source.path} has no cell {source.cell}; {hint}")
+    if len(tops) > 1:
+        raise InputError(f"{source.path} has {len(tops)} top cells ({names}); choose one with --cell")
+    return tops[0]
+
+
+def _refuse_ghosts(layout: db.Layout, top: db.Cell, path: Path) -> None:
+    cells = map(layout.cell, (top.cell_index(), *top.called_cells()))
+    if ghosts := sorted(cell.name for cell in cells if cell.is_ghost_cell()):
+        raise InputError(
+            f"{path} places cells that it does not define ({_listed(ghosts)}); merge their library into the file"
+        )
+
+
+def _absent_layer(source: Source, layer: Layer, cell: str) -> InputError:
+    layout = _load(source.path)
+    found = zip(layout.layer_indexes(), layout.layer_infos(), strict=True)
+    drawn = sorted((info.layer, info.datatype) for index, info in found if not layout.cell(cell).bbox(index).empty())
+    advice = f"choose among {_listed([layers_text([x]) for x in drawn], 40)}" if drawn else "choose another cell"
+    return InputError(f"{source.path} has no shape on layer {layers_text([layer])} in cell {cell}; {advice}")
+
+
+def _listed(names: Sequence[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,0 +1,28 @@
+"""Choosing an integer unit, and moving boxes between units."""
+
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+
+from fullchip.layout.polygons import Box
+
+
+def common_unit_nm(lengths_nm: Iterable[float]) -> float:
+    """The largest length that divides them all: 0.1 and 0.25 give 0.05. Files store units with rounding noise."""
+    exact = [Fraction(length).limit_denominator(10**6) for length in lengths_nm]
+    return math.gcd(*(x.numerator for x in exact)) / math.lcm(*(x.denominator for x in exact))
+
+
+def covering(box: Box, factor: int) -> Box:
+    """The smallest box that holds this one, in a unit `factor` times as long."""
+    return Box(box.x0 // factor, box.y0 // factor, -(-box.x1 // factor), -(-box.y1 // factor))
+
+
+def refined(box: Box, factor: int) -> Box:
+    """The same box in a unit `factor` times as short."""
+    return Box(*(side * factor for side in box))
+
+
+def hull(boxes: Iterable[Box]) -> Box:
+    x0, y0, x1, y1 = zip(*boxes, strict=True)
+    return Box(min(x0), min(y0), max(x1), max(y1))

@@ -1,0 +1,65 @@
+import json
+
+import numpy as np
+import pytest
+import zarr
+
+from fullchip import InputError
+from fullchip.chip.store import TileStore, content_key
+
+RECORD = {
+    "flags": np.array([True, False, True]),
+    "vertices": np.arange(600, dtype=np.int32).reshape(-1, 2)[::-1],
+    "nothing": np.empty((0, 4)),
+    "moves": np.float32([0.5, np.nan]),
+}
+
+
+@pytest.fixture
+def store(tmp_path):
+    store = TileStore.create(tmp_path / "tiles.zarr")
+    store.write("windows", "key", RECORD)
+    return store
+
+
+def test_a_record_comes_back_as_it_was_from_two_files_that_zarr_reads(store):
+    for name, array in store.read("windows", "key").items():
+        np.testing.assert_array_equal(array, RECORD[name], strict=True)
+    assert len(list((store.path / "windows/key").iterdir())) == 2
+    group = zarr.open_group(store.path, mode="r")
+    assert group.attrs["fullchip_format"] == 1
+    assert group["windows/key"].shape == (sum(array.nbytes for array in RECORD.values()),)
+
+
+def flipped(data, position):
+    return data[:position] + bytes([data[position] ^ 1]) + data[position + 1 :]
+
+
+@pytest.mark.parametrize("name", ["c.0", "zarr.json"])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        None,
+        lambda data: b"",
+        lambda data: data[: len(data) // 2],
+        lambda data: flipped(data, data.find(b"300") if b"vertices" in data else 40),
+    ],
+)
+def test_a_damaged_record_counts_as_absent_and_can_be_rewritten(store, name, damage):
+    path = store.path / "windows/key" / name
+    path.write_bytes(damage(path.read_bytes())) if damage else path.unlink()
+    assert store.read("windows", "key") is None
+    store.write("windows", "key", RECORD)
+    assert content_key(store.read("windows", "key")) == content_key(RECORD)
+
+
+def test_keys_tell_values_shapes_and_types_apart():
+    zeros = np.zeros(4, np.int32)
+    arrays = (zeros, zeros + 1, zeros.reshape(2, 2), zeros.astype(np.float32))
+    assert len({content_key({"a": array}) for array in arrays}) == 4
+
+
+def test_another_format_is_refused(store):
+    (store.path / "zarr.json").write_text(json.dumps({"attributes": {"fullchip_format": 2}}))
+    with pytest.raises(InputError, match="has format 2"):
+        TileStore.create(store.path)
