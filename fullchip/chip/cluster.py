@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import dask
 from distributed import Client, Future, KilledWorker, LocalCluster
 
-from fullchip.chip.job import Cost, Job
+from fullchip.chip.job import Cost, Job, algorithm_version
 from fullchip.chip.runner import Arguments, Runner, Stage, run_batch
 from fullchip.errors import IncompleteRunError, InputError
 
@@ -34,6 +34,10 @@ _QUIET_AND_CHEAP = {
     "distributed.admin.system-monitor.interval": "2s",
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.worker.profile.enabled": False,
+    # Dask has glibc give freed memory back at once. Every image would then start with thousands of page faults.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 30,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 25,
+    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
     "distributed.scheduler.active-memory-manager.start": False,
 }
 
@@ -45,7 +49,16 @@ def dask_runner(workers: int, scheduler: str | None, announce: Callable[[str], N
         client = stack.enter_context(_connect(scheduler) if scheduler else _local_client(workers))
         if link := client.dashboard_link:
             announce(f"Dashboard: {link}")
-        yield partial(_run_on, client, announce)
+        yield partial(_run_on, client, _run_remote_batch if scheduler else run_batch, announce)
+
+
+def _run_remote_batch(stage: Stage[R], job: Job, tasks: list[Arguments]) -> list[tuple[R, Cost]]:
+    """Checks the worker each time, since one may join at any moment."""
+    if job.version != algorithm_version():
+        raise InputError("a worker runs another version of fullchip; install the same one everywhere and restart it")
+    if not job.store.path.is_dir():
+        raise InputError(f"a worker cannot see {job.store.path}; put --out on a file system that all workers share")
+    return run_batch(stage, job, tasks)
 
 
 def _connect(scheduler: str) -> Client:
@@ -88,7 +101,13 @@ def _main_module_hidden() -> Iterator[None]:
 
 
 def _run_on(
-    client: Client, announce: Callable[[str], None], stage: Stage[R], job: Job, tasks: Iterable[Arguments], count: int
+    client: Client,
+    work: Callable[..., object],
+    announce: Callable[[str], None],
+    stage: Stage[R],
+    job: Job,
+    tasks: Iterable[Arguments],
+    count: int,
 ) -> Iterator[tuple[R, Cost]]:
     """A bounded number of batches is in flight, so that neither client nor scheduler grows with the chip."""
     waiting = iter(tasks)
@@ -101,7 +120,7 @@ def _run_on(
         while len(flying) < threads * _BATCHES_AHEAD and (batch := list(islice(waiting, size))):
             key = f"{stage.__name__}-{uuid.uuid4().hex}"
             # Hidden in a partial, the arguments are not searched for Dask's own tuples and keys.
-            flying.append(client.submit(partial(run_batch, stage, job, batch), key=key))
+            flying.append(client.submit(partial(work, stage, job, batch), key=key))
         if not flying:
             return
         yield from _result(client, flying.popleft(), stage.__name__, announce)

@@ -48,7 +48,7 @@ class Flow:
         settings = self.job.key
         keys = [key_of("correct", settings, window) for window in windows]
         tasks, uses = dict(zip(keys, windows, strict=True)), Counter(keys)
-        sums = np.zeros((0, 2))
+        sums: Floats = np.zeros((0, 2))
         for key, rows in zip(tasks, self._map(stages.correct, tasks.items(), len(tasks)), strict=True):
             sums = _added(sums, uses[key] * rows)
         return keys, [float(np.sqrt(squares / count)) for squares, count in sums if count]

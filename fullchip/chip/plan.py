@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
-from rtree import Index
+from rtree.index import Index
 
 from fullchip.layout.polygons import Box
 

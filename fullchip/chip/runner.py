@@ -5,8 +5,7 @@ from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from fullchip.chip.job import Cost, Job, algorithm_version
-from fullchip.errors import InputError
+from fullchip.chip.job import Cost, Job
 
 R = TypeVar("R")
 Stage = Callable[..., tuple[R, Cost]]  # takes the job, then one tile's arguments
@@ -24,9 +23,5 @@ def run_here(stage: Stage[R], job: Job, tasks: Iterable[Arguments], count: int) 
 
 
 def run_batch(stage: Stage[R], job: Job, tasks: Sequence[Arguments]) -> list[tuple[R, Cost]]:
-    if job.version != algorithm_version():
-        raise InputError("a worker runs another version of fullchip; install the same one everywhere and restart it")
-    if not job.store.path.is_dir():
-        raise InputError(f"a worker cannot see {job.store.path}; put --out on a file system that all workers share")
     with threadpool_limits(1):  # threads would fight for cores, and change the order of sums
         return [stage(job, *task) for task in tasks]

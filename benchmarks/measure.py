@@ -1,0 +1,72 @@
+"""Measuring one `fullchip` command from outside."""
+
+import json
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+
+def fft_unit_seconds() -> float:
+    """The CPU time of one inverse 2-D FFT of 512 x 512 complex64 values, in place, on one thread."""
+    values = np.random.default_rng(0).normal(size=(512, 512, 2)).astype(np.float32).view(np.complex64)[..., 0]
+    marks = [time.process_time()]
+    for _ in range(15):
+        for _ in range(20):
+            values = fft.ifft2(values, norm="ortho", overwrite_x=True, workers=1)
+        marks.append(time.process_time())
+    return float(statistics.median(np.diff(marks))) / 20
+
+
+@dataclass(frozen=True)
+class Measurement:
+    cpu_seconds: float  # user and system, of the command and all its descendants
+    wall_seconds: float
+    fft_seconds: float
+    peak_mb: float  # of the largest process, which on a chip is a worker
+    metrics: dict[str, Any]
+
+    def breakdown(self) -> str:
+        stages = self.metrics["cpu_seconds"]
+        stages = stages | {"start-up and Dask": self.cpu_seconds - sum(stages.values())}
+        shares = ", ".join(f"{stage} {100 * seconds / self.cpu_seconds:.1f} %" for stage, seconds in stages.items())
+        return (
+            f"  {self.cpu_seconds:.1f} s of CPU in {self.wall_seconds:.1f} s, peak {self.peak_mb:,.0f} MB a process\n"
+            f"  {shares}\n  inside FFTs: {100 * self.fft_seconds / self.cpu_seconds:.1f} %"
+        )
+
+
+def measure(arguments: list[str], caches: Path, out: Path | None = None) -> Measurement:
+    with tempfile.TemporaryDirectory() as timings:
+        environment = os.environ | {
+            "FULLCHIP_CACHE": str(caches),
+            "FFT_TIMINGS": timings,
+            "PYTHONPATH": os.pathsep.join(
+                filter(None, [str(Path(__file__).parent / "probe"), os.getenv("PYTHONPATH")])
+            ),
+        }
+        environment.pop("NUMBA_CACHE_DIR", None)
+        start = time.perf_counter()
+        command = [sys.executable, "-m", "fullchip", *arguments]
+        with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as child:
+            messages = child.stderr.read().decode()
+            _, status, usage = os.wait4(child.pid, 0)
+        wall_seconds = time.perf_counter() - start
+        if status:
+            sys.exit(f"fullchip {' '.join(arguments)} failed:\n{messages}")
+        fft_seconds = sum(float(np.fromfile(path).sum()) for path in Path(timings).iterdir())
+    metrics = json.loads((out / "metrics.json").read_text()) if out else {}
+    return Measurement(usage.ru_utime + usage.ru_stime, wall_seconds, fft_seconds, _megabytes(usage), metrics)
+
+
+def _megabytes(usage: resource.struct_rusage) -> float:
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
