@@ -10,8 +10,7 @@ from fullchip.recipe.settings import Opc, Recipe
 
 SAFE_FEEDBACK = -0.4  # for a fragment whose error did not follow its move
 SMALL_FEEDBACK = -0.1
-DOUBT = 0.1
-SCALE = 1.0
+DOUBT_NM = 0.6  # a move this small says as much about a fragment's sensitivity as its past does
 
 
 class Controller(Protocol):
@@ -27,7 +26,7 @@ def controller_for(recipe: Recipe, kinds: Ints) -> Controller:
         case "table":
             return lambda iteration, moves_nm, errors_nm, same_model: _tabled(opc, kinds, iteration)
         case "dynamic":
-            return Dynamic(opc.feedback, DOUBT * recipe.scale)
+            return Dynamic(opc.feedback, DOUBT_NM * recipe.scale, recipe.verify.search_nm)
 
 
 def _tabled(opc: Opc, kinds: Ints, iteration: int) -> Floats:
@@ -45,10 +44,11 @@ def feedback_for(sensitivity: Floats) -> Floats:
 class Dynamic:
     """Each fragment's feedback, from how its own error answered its last move."""
 
-    def __init__(self, first_feedback: float, doubt_nm: float) -> None:
+    def __init__(self, first_feedback: float, doubt_nm: float, search_nm: float) -> None:
+        self._search_nm = search_nm
         self._doubt_nm = doubt_nm
         self._first_feedback = first_feedback
-        self._sensitivity: Floats | float = -1 / first_feedback
+        self._sensitivity: Floats | float = 1 / (SMALL_FEEDBACK - SAFE_FEEDBACK)  # gives the safe feedback
         self._last: tuple[Floats, Floats] | None = None
 
     def __call__(self, iteration: int, moves_nm: Floats, errors_nm: Floats, same_model: bool) -> Floats | float:
@@ -56,6 +56,7 @@ class Dynamic:
         if last is None:
             return self._first_feedback
         moved, changed = (moves_nm - last[0]) * same_model, errors_nm - last[1]
+        moved[abs(last[1]) >= 0.99 * self._search_nm] = 0  # no edge was found, so the error was only a bound
         # After a small move the change is mostly the neighbours' doing, so the earlier estimate keeps its weight.
         self._sensitivity = (moved * changed + self._doubt_nm**2 * self._sensitivity) / (moved**2 + self._doubt_nm**2)
-        return SCALE * feedback_for(self._sensitivity)
+        return feedback_for(self._sensitivity)

@@ -88,6 +88,20 @@ def _at(coefficients: Floats, points: Floats) -> Floats:
 
 
 @compiled
+def spread_points(points_px: Floats, weights: Floats, rows: int, columns: int) -> Floats:
+    """The adjoint of reading a spline at points: the weight that falls on each coefficient."""
+    spread = np.zeros((rows, columns), np.float32)
+    for n in range(len(weights)):
+        i, j = int(np.floor(points_px[n, 0])), int(np.floor(points_px[n, 1]))
+        wx, wy = _basis(points_px[n, 0] - i), _basis(points_px[n, 1] - j)
+        i, j = (i + 2) % columns, (j + 2) % rows  # of the last coefficient; negative indices wrap
+        for k in range(4):
+            for m in range(4):
+                spread[j - 3 + k, i - 3 + m] += weights[n] * wy[k] * wx[m] / 36
+    return spread
+
+
+@compiled
 def _crossings(coefficients: Floats, points: Floats, steps: Floats, levels: Floats, tone: int) -> Floats:
     """Each crossing as a share of the search: bracketed by steps, then closed in on by two secants."""
     found = np.empty((len(levels), len(points)), np.float32)

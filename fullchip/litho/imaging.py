@@ -1,5 +1,6 @@
 """From a mask to its image, on a grid just fine enough to carry it."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from scipy import fft
 from fullchip.arrays import Complexes, Floats
 from fullchip.jit import compiled
 from fullchip.layout.polygons import Polygons
-from fullchip.litho.image import Image
+from fullchip.litho.image import Image, spread_points
 from fullchip.litho.kernels import spectra
 from fullchip.litho.model import LithoModel
 from fullchip.litho.spectrum import area_spectrum, corners_of
@@ -60,8 +61,32 @@ class Imager:
 
     def developed(self, intensity: Floats) -> Image:
         """The intensity with the resist's blur, as a spline on a grid twice as fine."""
+        return self._interpolated(intensity, self.model.blur_nm)
+
+    def undeveloped(self, points_nm: Floats, weights: Floats) -> Floats:
+        """The adjoint of `developed(...).at(points)`: the weight that each pixel of the intensity carries."""
         rows, columns = self.shape
-        half = fft.rfft2(intensity) * _smoothing(self.shape, self.model.blur_nm / self.model.pixel_nm)
+        spread = spread_points(points_nm / (self.model.pixel_nm / 2), weights, 2 * rows, 2 * columns)
+        tall = fft.fft(fft.rfft(spread, axis=1)[:, : columns // 2 + 1], axis=0)
+        half = np.concatenate([tall[: rows // 2], tall[-rows // 2 :]])
+        pixels: Floats = fft.irfft2(half * _smoothing(self.shape, self.model.blur_nm / self.model.pixel_nm), self.shape)
+        return pixels / 4
+
+    def sensitivity(self, spectrum: Complexes, weights: Mapping[int, Floats], kernels: int) -> Image:
+        """The adjoint of `intensity`: how Σ weights × intensity, over some planes, answers a nm² more of mask shape."""
+        total, buffer = np.zeros(self.shape, np.complex64), np.empty(self.shape, np.complex64)
+        for plane, weight in weights.items():
+            for kernel in _filters(self.model, plane, self.shape).kernels[:kernels]:
+                field = self._convolved(spectrum, kernel, buffer)
+                field *= weight
+                _add_correlation(total, fft.fft2(field, overwrite_x=True), kernel)
+                self.convolutions += 1
+        contrast = self.model.drawn_amplitude - self.model.field_amplitude
+        return self._interpolated(fft.ifft2(total).real * (2 * contrast / self.model.pixel_nm**2), 0)
+
+    def _interpolated(self, pixels: Floats, blur_nm: float) -> Image:
+        rows, columns = self.shape
+        half = fft.rfft2(pixels) * _smoothing(self.shape, blur_nm / self.model.pixel_nm)
         tall = np.zeros((2 * rows, half.shape[1]), np.complex64)
         tall[: rows // 2], tall[-rows // 2 :] = half[: rows // 2], half[rows // 2 :]
         coefficients = fft.irfft(fft.ifft(tall, axis=0, overwrite_x=True), 2 * columns, axis=1)
@@ -100,3 +125,10 @@ def _add_power(total: Floats, field: Complexes) -> None:
     for j in range(total.shape[0]):
         for i in range(total.shape[1]):
             total[j, i] += field[j, i].real ** 2 + field[j, i].imag ** 2
+
+
+@compiled
+def _add_correlation(total: Complexes, spectrum: Complexes, kernel: Complexes) -> None:
+    for j in range(total.shape[0]):
+        for i in range(total.shape[1]):
+            total[j, i] += spectrum[j, i] * kernel[j, i].conjugate()

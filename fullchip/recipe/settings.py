@@ -126,7 +126,7 @@ class Opc(Section):
 
     iterations: int = Field(10, ge=0, le=1000, description="Times that every fragment is measured and moved.")
     controller: Literal["dynamic", "constant", "table"] = Field("dynamic", description="How feedback is chosen.")
-    feedback: Feedback = Field(-0.3, description="Move per nm of EPE, for `constant` and the first `dynamic` step.")
+    feedback: Feedback = Field(-0.4, description="Move per nm of EPE, for `constant` and the first `dynamic` step.")
     feedback_table: FeedbackTable = FeedbackTable()
     tolerance_nm: float = Field(0.0, ge=0, description="A fragment whose EPE is within this stays where it is.")
     difference_map: bool = Field(True, description="Between full images, use a few kernels and a stored difference.")
