@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fullchip.arrays import Ints
+from fullchip.arrays import Bools, Ints
 from fullchip.errors import InputError
 from fullchip.layout.polygons import Box, Polygons
 from fullchip.layout.spans import net_spans, point_keys, spans_above
@@ -38,8 +38,14 @@ def _too_close(lower: Ints, upper: Ints, crosswise: Ints, limit: int) -> Ints:
     ends = np.flatnonzero(near & (start >= stop))
     lower_is_left = lower[a[ends], 1] == stop[ends]
     lower_x, upper_x = np.where(lower_is_left, [stop[ends], start[ends]], [start[ends], stop[ends]])
-    turns_down = np.isin(point_keys(lower_x, y0[ends]), point_keys(crosswise[:, 2], crosswise[:, 1]))
-    turns_up = np.isin(point_keys(upper_x, y1[ends]), point_keys(crosswise[:, 2], crosswise[:, 0]))
+    turns_down = _among(point_keys(lower_x, y0[ends]), point_keys(crosswise[:, 2], crosswise[:, 1]))
+    turns_up = _among(point_keys(upper_x, y1[ends]), point_keys(crosswise[:, 2], crosswise[:, 0]))
     near[ends] = turns_down & turns_up
     boxes: Ints = np.column_stack([np.minimum(start, stop), y0, np.maximum(start, stop), y1])[near]
     return boxes
+
+
+def _among(keys: Ints, others: Ints) -> Bools:
+    """`np.isin`, at a tenth of its cost."""
+    others = np.sort(others)
+    return np.searchsorted(others, keys) < np.searchsorted(others, keys, "right")

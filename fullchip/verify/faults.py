@@ -30,12 +30,7 @@ class Prints(NamedTuple):
     raster: Raster
     ever_printed: Floats
     ever_unprinted: Floats
-
-    def band_area_nm2(self) -> float:
-        """The area of the core that prints at some corner but not at all of them."""
-        window = self.raster.window
-        core_nm2 = window.core.width * window.core.height * window.unit_nm**2
-        return max(0.0, sum(map(self.raster.positive_area_nm2, (self.ever_printed, self.ever_unprinted))) - core_nm2)
+    band_area_nm2: float  # of the core, where both hold
 
 
 class _Names(NamedTuple):
@@ -52,10 +47,10 @@ _TOO_LITTLE = _Names(Finding.HOLE, Finding.BROKEN, Finding.MISSING, Finding.PINC
 def corner_prints(window: Window, focused: Image, defocused: Image, recipe: Recipe) -> Prints:
     raster = Raster.around(window, pixel_nm(recipe), _MARGIN)
     first, second = raster.sampled(focused), raster.sampled(defocused)
-    bright, dark = np.maximum(first, second), np.minimum(first, second, out=first)
-    bright -= recipe.resist.threshold / (1 + recipe.process.dose_range)
-    np.subtract(recipe.resist.threshold / (1 - recipe.process.dose_range), dark, out=dark)
-    return Prints(raster, bright, dark) if recipe.mask.tone > 0 else Prints(raster, dark, bright)
+    low, high = (recipe.resist.threshold / (1 + sign * recipe.process.dose_range) for sign in (1, -1))
+    bright, dark = np.maximum(first, second) - low, high - np.minimum(first, second)
+    printed, unprinted = (bright, dark) if recipe.mask.tone > 0 else (dark, bright)
+    return Prints(raster, printed, unprinted, raster.band_area_nm2(first, second, low, high))
 
 
 def print_faults(prints: Prints, recipe: Recipe) -> Floats:

@@ -1,6 +1,8 @@
 """Printed edges, widths and spaces through dose, focus and mask size."""
 
+import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from fullchip.verify.sites import owned_sites, site_rows
 # Doses, in units of the recipe's dose range.
 _NOMINAL = (0.0,)
 _DOSE_ENDS = (-1.0, 1.0)
+_FOCUS_STEPS = 6  # from best focus to the last plane
 
 
 class Exposures(NamedTuple):
@@ -25,6 +28,15 @@ class Exposures(NamedTuple):
     focus_nm: Sequence[float]
     biased: Image  # at best focus, with every mask edge moved outward
     bias_nm: float
+
+    def at_focus(self, focus_nm: float) -> Image:
+        """The image at any defocus among the planes: a polynomial in its square, as the model is symmetric."""
+        coefficients = np.zeros_like(self.biased.coefficients)
+        for node, plane in zip(self.focus_nm, self.planes, strict=True):
+            weight = math.prod((focus_nm**2 - z**2) / (node**2 - z**2) for z in self.focus_nm if z != node)
+            if weight:
+                coefficients += np.float32(weight) * plane.coefficients
+        return Image(coefficients, self.biased.pixel_nm)
 
 
 def measure(window: Window, exposures: Exposures, recipe: Recipe) -> tuple[dict[Quantity, Samples], Floats]:
@@ -50,7 +62,7 @@ def _widths(exposures: Exposures, gauges: Gauges, site_errors: Floats, recipe: R
     change = _cd_errors(exposures.biased, gauges, _NOMINAL, recipe)[0] - cd_errors[0, 0]
     found = ~_is_lost(near, recipe)
     return {
-        Quantity.DOF: Samples(_depths_of_focus(exposures, gauges, cd_errors[:, 1:], recipe), gauges.middles_nm),
+        Quantity.DOF: Samples(_depths_of_focus(exposures, gauges, cd_errors[0, 1:], recipe), gauges.middles_nm),
         Quantity.MEEF: Samples(np.abs(change[found]) / (2 * exposures.bias_nm), gauges.middles_nm[found]),
     }
 
@@ -69,24 +81,23 @@ def _spaces(exposures: Exposures, gauges: Gauges, site_errors: Floats, recipe: R
     }
 
 
-def _depths_of_focus(exposures: Exposures, gauges: Gauges, corner_errors: Floats, recipe: Recipe) -> Floats:
-    """Follow each gauge outward in focus until it leaves its tolerance. `corner_errors` is (2 planes, 2 doses, n)."""
-    tolerance, focus = recipe.verify.cd_tolerance * gauges.drawn_nm, exposures.focus_nm
-    within = np.flatnonzero(np.all(np.abs(corner_errors[0]) <= tolerance, axis=0))
-    depths, before = np.zeros(len(tolerance)), corner_errors[0][:, within]
-    for plane in range(1, len(focus)):
-        if plane == 1:
-            after = corner_errors[1][:, within]
-        else:
-            after = _cd_errors(exposures.planes[plane], gauges.selected(within), _DOSE_ENDS, recipe)
+def _depths_of_focus(exposures: Exposures, gauges: Gauges, focused: Floats, recipe: Recipe) -> Floats:
+    """Follow each gauge outward from its CD errors (2 doses, n) at best focus, until it leaves its tolerance."""
+    tolerance = recipe.verify.cd_tolerance * gauges.drawn_nm
+    within = np.flatnonzero(np.all(np.abs(focused) <= tolerance, axis=0))
+    depths, before = np.zeros(len(tolerance)), focused[:, within]
+    for near, far in pairwise(np.linspace(0, exposures.focus_nm[-1], _FOCUS_STEPS + 1)):
+        if not len(within):
+            break
+        after = _cd_errors(exposures.at_focus(far), gauges.selected(within), _DOSE_ENDS, recipe)
         share = _share_within(before, after, gauges.drawn_nm[within], tolerance[within])
-        depths[within] = 2 * np.sqrt(focus[plane - 1] ** 2 * (1 - share) + focus[plane] ** 2 * share)
+        depths[within] = 2 * np.sqrt(near**2 * (1 - share) + far**2 * share)
         within, before = within[share == 1], after[:, share == 1]
     return depths
 
 
 def _share_within(before: Floats, after: Floats, drawn_nm: Floats, tolerance_nm: Floats) -> Floats:
-    """How much of the way between two planes, in defocus squared, the CD errors (doses, n) stay within tolerance.
+    """How much of the way between two steps, in defocus squared, the CD errors (doses, n) stay within tolerance.
 
     Near a peak or trough of the image a width's square is linear in intensity, and that in the square of the defocus.
     """

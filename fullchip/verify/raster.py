@@ -67,10 +67,11 @@ class Raster:
         _lower_to_distance(squares, boxes, limit_px)
         return np.sqrt(squares, out=squares)
 
-    def positive_area_nm2(self, field: Floats) -> float:
-        """The area of the core in which a smooth field is above zero, to a fraction of a pixel."""
+    def band_area_nm2(self, first: Floats, second: Floats, low: float, high: float) -> float:
+        """The core's area in which either image exceeds `low` but not both exceed `high`, to a fraction of a pixel."""
         core, per_unit = self.window.core, self.window.unit_nm / self.pixel_nm
-        return _positive_area(field, self.margin, core.width * per_unit, core.height * per_unit) * self.pixel_nm**2
+        pixels = _band_area(first, second, low, high, self.margin, core.width * per_unit, core.height * per_unit)
+        return pixels * self.pixel_nm**2
 
     def boxes_nm(self, labels: Ints) -> Floats:
         """(labels, 4): the box round the pixels of each label, from 1."""
@@ -105,14 +106,25 @@ def _lower_to_distance(squares: Floats, boxes: Floats, limit: float) -> None:
 
 
 @compiled
-def _positive_area(field: Floats, margin: int, width: float, height: float) -> float:
+def _shares_above(image: Floats, j: int, i: int, low: float, high: float) -> tuple[float, float]:
+    """How much of a pixel lies above each of two levels, from its distance to their contours, to second order."""
+    value, east, west, north, south = image[j, i], image[j, i + 1], image[j, i - 1], image[j + 1, i], image[j - 1, i]
+    slope2 = ((east - west) ** 2 + (north - south) ** 2) / 4
+    if 2 * max(low - value, value - high, 0.0) ** 2 >= slope2:
+        return 1.0 * (value > low), 1.0 * (value > high)
+    slope = np.sqrt(slope2)
+    bend = min(0.5, max(-0.5, (east + west + north + south - 4 * value) / (2 * slope)))
+    a, b = min(1.0, max(-1.0, (value - low) / slope)), min(1.0, max(-1.0, (value - high) / slope))
+    return min(1.0, max(0.0, 0.5 + a * (1 + a * bend))), min(1.0, max(0.0, 0.5 + b * (1 + b * bend)))
+
+
+@compiled
+def _band_area(first: Floats, second: Floats, low: float, high: float, rim: int, width: float, height: float) -> float:
     area = 0.0
-    for j in range(margin, field.shape[0] - margin):
+    for j in range(rim, first.shape[0] - rim):
         row = 0.0
-        for i in range(margin, field.shape[1] - margin):
-            value = field[j, i]
-            slope2 = (field[j, i + 1] - field[j, i - 1]) ** 2 + (field[j + 1, i] - field[j - 1, i]) ** 2
-            share = 0.5 + 2 * value / np.sqrt(slope2) if 16 * value * value < slope2 else 1.0 * (value > 0)
-            row += share * min(1.0, width + margin - i)  # the last pixel may jut out of the core
-        area += row * min(1.0, height + margin - j)
+        for i in range(rim, first.shape[1] - rim):
+            a, b = _shares_above(first, j, i, low, high), _shares_above(second, j, i, low, high)
+            row += (max(a[0], b[0]) - min(a[1], b[1])) * min(1.0, width + rim - i)  # the last pixel may jut out
+        area += row * min(1.0, height + rim - j)
     return area

@@ -55,7 +55,7 @@ def verify_window(window: Window, mask: Mask, recipe: Recipe, model: LithoModel)
         moments=moments_of(measured),
         histogram=histogram_of(measured, recipe),
         worst=worst_of(measured, recipe),
-        band_area_nm2=np.array([prints.band_area_nm2()]),
+        band_area_nm2=np.array([prints.band_area_nm2]),
         findings=np.bincount(own[:, 0].astype(np.int64), minlength=len(Finding)),
         places=first_of_each(own, _PLACES_KEPT),
         rim_places=rim,
