@@ -12,9 +12,13 @@ def summary_table(metrics: Metrics) -> Table:
     table.add_column(style="bold", no_wrap=True)
     table.add_column()
     for name, figures in print_rows(metrics):
-        table.add_row(name, "  ".join(map(" ".join, figures)) or Text("none measured", "dim"))
+        table.add_row(name, _figures_text(figures) or Text("none measured", "dim"))
     faults = ", ".join(f"{count:,} {kind}" for kind, count in metrics["faults"].items() if count)
     table.add_row("Faults", Text(faults, "bold red") if faults else Text("none", "green"), end_section=True)
     for row in run_rows(metrics):
         table.add_row(*row)
     return table
+
+
+def _figures_text(figures: list[tuple[str, str]]) -> Text:
+    return Text("  ").join(Text.assemble((f"{name} ", "dim"), value) for name, value in figures)

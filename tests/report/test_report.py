@@ -1,0 +1,81 @@
+import re
+from xml.etree import ElementTree
+
+import pytest
+from rich.console import Console
+from verify_scenes import METAL, verified
+
+from fullchip.report.html import write_report
+from fullchip.report.summary import summary_table
+from fullchip.verify.statistics import ChipStatistics
+
+RUN = {
+    "format": 1,
+    "shots": 12345,
+    "tiles": {"total": 4, "computed": 3, "reused": 1},
+    "area_um2": 9.0,
+    "convolutions": 170,
+    "cpu_seconds": {"correct": 3.0, "verify": 1.5},
+}
+
+
+@pytest.fixture(scope="module")
+def statistics():
+    line = (-900, 0, 900, 100)
+    return verified([line, (0, 700, 70, 770)], [line])
+
+
+def page(tmp_path, statistics, title="chip", **run):
+    path = tmp_path / "report.html"
+    write_report(path, title, statistics.metrics() | RUN | run, statistics.hotspots(), METAL)
+    return path.read_text(encoding="utf-8")
+
+
+def charts(text):
+    drawings = map(ElementTree.fromstring, re.findall(r"<svg.*?</svg>", text, re.DOTALL))
+    return {drawing.get("aria-label"): drawing for drawing in drawings}
+
+
+def terminal(statistics):
+    console = Console(width=100)
+    with console.capture() as capture:
+        console.print(summary_table(statistics.metrics() | RUN))
+    return capture.get()
+
+
+def test_the_report_shows_the_faults_and_where_they_are(tmp_path, statistics):
+    text = page(tmp_path, statistics)
+    assert "found 5 faults" in text
+    x, y = re.search(r">([\d.]+), ([\d.]+)</td><td>the shape fails to print", text).groups()
+    assert (float(x), float(y)) == pytest.approx((0.035, 0.735), abs=0.011)
+    assert "12,345" in text
+    assert not re.search(r"<script|<link|src=|href=|url\(", text), "it needs no other file"
+
+
+def test_charts_hold_every_sample_and_iteration(tmp_path, statistics):
+    drawn = charts(page(tmp_path, statistics, convergence_nm=[7.2, 1.0, 0.3, 0.0]))
+    bars = drawn["samples by EPE (nm)"].findall("rect")
+    assert sum(int(bar.findtext("title").split(": ")[1]) for bar in bars) == statistics.metrics()["sites"]
+    assert all(float(bar.get("height")) > 0 for bar in bars)
+    heights = [float(point.get("cy")) for point in drawn["EPE rms (nm) by Iteration"].findall("circle")]
+    assert len(heights) == 4
+    assert heights == sorted(set(heights))
+
+
+def test_a_title_cannot_inject_markup(tmp_path, statistics):
+    text = page(tmp_path, statistics, "<b>a&b\udcff.gds")
+    assert "&lt;b&gt;a&amp;b" in text
+    assert "<b>" not in text
+
+
+def test_an_empty_run_has_a_report_and_a_summary(tmp_path):
+    text = page(tmp_path, ChipStatistics(METAL), cpu_seconds={"plan": 0.0})
+    assert "found no fault" in text
+    assert charts(text) == {}
+    assert "none measured" in terminal(ChipStatistics(METAL))
+
+
+def test_the_summary_names_the_faults_found(statistics):
+    text = terminal(statistics)
+    assert "1 missing, 4 lost_site" in text
+    assert f"rms {statistics.metrics()['epe_nm']['rms']:.2f}" in text

@@ -1,0 +1,49 @@
+"""Small layouts in nm, cut into tiles and verified."""
+
+from itertools import pairwise, product
+
+import numpy as np
+
+from fullchip.layout.polygons import Box, Polygons, Role
+from fullchip.layout.regions import clipped
+from fullchip.layout.window import Window
+from fullchip.litho.model import load_model
+from fullchip.recipe.files import load_recipe
+from fullchip.verify.statistics import ChipStatistics
+from fullchip.verify.window import verify_window
+
+UNIT_NM = 0.25
+METAL = load_recipe("arfi-metal")
+ONE_TILE = (-1500, 1500)
+FOUR_TILES = (-1500, 0, 1500)
+
+
+def units(lengths_nm):
+    return np.rint(np.array(lengths_nm, float) / UNIT_NM).astype(int)
+
+
+def window_of(boxes_nm, core_nm, recipe=METAL):
+    core = Box(*units(core_nm).tolist())
+    frame = core.grown(round(recipe.tiles.halo_nm / UNIT_NM))
+    shift = -frame.x0, -frame.y0
+    target = clipped(Polygons.from_boxes(units(boxes_nm)), frame).shifted(*shift)
+    return Window(target, frame.shifted(*shift), core.shifted(*shift), UNIT_NM)
+
+
+def cores(cuts_nm):
+    return [(x0, y0, x1, y1) for (y0, y1), (x0, x1) in product(pairwise(cuts_nm), repeat=2)]
+
+
+def verified(target, mask=None, assists=(), cuts_nm=ONE_TILE, recipe=METAL):
+    """The statistics of boxes in nm, on a grid of tiles with the same cuts in x and y."""
+    statistics, halo = ChipStatistics(recipe), recipe.tiles.halo_nm
+    for core in cores(cuts_nm):
+        shapes = {Role.MAIN: target if mask is None else mask, Role.ASSIST: assists}
+        frame_mask = {role: window_of(boxes, core, recipe).target for role, boxes in shapes.items()}
+        verification = verify_window(window_of(target, core, recipe), frame_mask, recipe, load_model(recipe))
+        statistics.add(verification, (core[0] - halo, core[1] - halo))
+    return statistics
+
+
+def faults_of(statistics):
+    return {kind: count for kind, count in statistics.metrics()["faults"].items() if count}
