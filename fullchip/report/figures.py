@@ -26,7 +26,8 @@ def print_rows(metrics: Metrics) -> list[tuple[str, list[tuple[str, str]]]]:
     for key in NAMES:
         digits = 0 if key == "dof_nm" else 2
         shown = {name: value for name, value in metrics[key].items() if value is not None and name != "count"}
-        rows.append((label(key), [(name.replace("error_", "Δ"), f"{value:z.{digits}f}") for name, value in shown.items()]))
+        figures = [(name.replace("error_", "Δ"), f"{value:z.{digits}f}") for name, value in shown.items()]
+        rows.append((label(key), figures))
     return rows
 
 
