@@ -47,7 +47,7 @@ class Flow:
         """Also gives the chip's rms EPE at each iteration."""
         settings = self.job.key
         keys = [key_of("correct", settings, window) for window in windows]
-        tasks, uses = dict(zip(keys, windows, strict=True)), Counter(keys)
+        tasks, uses = {keys[number]: windows[number] for number in self._largest_first()}, Counter(keys)
         sums: Floats = np.zeros((0, 2))
         for key, rows in zip(tasks, self._map(stages.correct, tasks.items(), len(tasks)), strict=True):
             sums = _added(sums, uses[key] * rows)
@@ -56,13 +56,16 @@ class Flow:
     def verify(self, windows: list[str], corrections: list[str] | None) -> list[str | None]:
         """Without corrections, the windows hold the mask. A tile outside the region has no key."""
         tiles, settings = self.survey.tiles, self.job.key
-        keys: list[str | None] = []
+        nearby = list(neighbours(tiles))
+        keys: list[str | None] = [None] * len(tiles)
         tasks = {}
-        for tile, window, nearby in zip(tiles, windows, neighbours(tiles), strict=True):
-            parts = [(corrections[near], tile.local(tiles[near].frame)[:2]) for near in nearby] if corrections else []
-            task = (window, tile.local(tile.scope), parts)
-            keys.append(key := None if tile.scope.is_empty else key_of("verify", settings, task))
-            if key:
+        for number in self._largest_first():
+            if not (tile := tiles[number]).scope.is_empty:
+                parts = (
+                    [(corrections[n], tile.local(tiles[n].frame)[:2]) for n in nearby[number]] if corrections else []
+                )
+                task = (windows[number], tile.local(tile.scope), parts)
+                keys[number] = key = key_of("verify", settings, task)
                 tasks[key] = (key, *task)
         for _ in self._map(stages.verify, tasks.values(), len(tasks)):
             pass
@@ -93,6 +96,11 @@ class Flow:
                     held[key] = next(fetched)
                 uses[key] -= 1
                 yield tile, held[key] if uses[key] else held.pop(key)
+
+    def _largest_first(self) -> list[int]:
+        """Tiles of one shape share their kernels' spectra, so they come together; small ones fill the tail."""
+        sizes = [(tile.frame.width * tile.frame.height, tile.frame.width) for tile in self.survey.tiles]
+        return sorted(range(len(sizes)), key=sizes.__getitem__, reverse=True)
 
     def _map(self, stage: Stage[R], tasks: Iterable[Arguments], count: int) -> Iterator[R]:
         self.progress(stage.__name__, 0, count)

@@ -54,7 +54,7 @@ def plan_tiles(extent: Box, occupied: Callable[[Box], bool], tiling: Tiling) -> 
 
 def _cuts(low: int, high: int, tiling: Tiling) -> list[int]:
     """The grid lines between two ends. A sliver at an end would be nearly all halo, so its neighbour takes it in."""
-    sliver = min(tiling.halo, tiling.side // 2)
+    sliver = min(tiling.reach + tiling.halo // 4, tiling.side // 2)
     if high - low <= tiling.side + sliver:
         return [low, high]
     first = ((low + sliver) // tiling.side + 1) * tiling.side

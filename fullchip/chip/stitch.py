@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+import numpy as np
+
 from fullchip.chip.records import mask_record
 from fullchip.chip.store import content_key
 from fullchip.layout import gdsii, oasis
@@ -33,7 +35,7 @@ def encode_patch(mask: Mask, box: Box, step: int, output: MaskFormat) -> Patch |
     """The mask inside the box, from the box's corner, in grid steps of `step` units. None if there is no shape."""
     patch = {}
     for role, polygons in mask.items():
-        if len(inside := clipped(polygons, box).shifted(-box.x0, -box.y0)):
+        if len(inside := _inside(polygons, box).shifted(-box.x0, -box.y0)):
             if (inside.vertices % step).any():
                 raise ValueError("the assembled mask lies off the mask grid")
             patch[role] = Polygons(inside.vertices // step, inside.offsets)
@@ -42,6 +44,19 @@ def encode_patch(mask: Mask, box: Box, step: int, output: MaskFormat) -> Patch |
     name = f"PATCH_{content_key(mask_record(patch))[:24].upper()}"
     layers = {(output.layer, int(role)): polygons for role, polygons in patch.items()}
     return Patch(name, ENCODERS[output.suffix].cell(name, layers))
+
+
+def _inside(polygons: Polygons, box: Box) -> Polygons:
+    """Only the few shapes that cross the box's rim need a boolean."""
+    if not len(polygons):
+        return polygons
+    is_hull = polygons.areas() > 0
+    shape = np.cumsum(is_hull) - 1  # of each ring
+    starts = polygons.offsets[:-1][is_hull]
+    low, high = np.minimum.reduceat(polygons.vertices, starts), np.maximum.reduceat(polygons.vertices, starts)
+    within = ((low >= box[:2]) & (high <= box[2:])).all(axis=1)
+    crossing = ((high > box[:2]) & (low < box[2:])).all(axis=1) & ~within
+    return Polygons.joined([polygons.selected(within[shape]), clipped(polygons.selected(crossing[shape]), box)])
 
 
 class Stitcher:
