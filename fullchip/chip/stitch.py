@@ -9,6 +9,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from fullchip.arrays import Bools
 from fullchip.chip.records import mask_record
 from fullchip.chip.store import content_key
 from fullchip.layout import gdsii, oasis
@@ -54,7 +55,7 @@ def _inside(polygons: Polygons, box: Box) -> Polygons:
     shape = np.cumsum(is_hull) - 1  # of each ring
     starts = polygons.offsets[:-1][is_hull]
     low, high = np.minimum.reduceat(polygons.vertices, starts), np.maximum.reduceat(polygons.vertices, starts)
-    within = ((low >= box[:2]) & (high <= box[2:])).all(axis=1)
+    within: Bools = np.all((low >= box[:2]) & (high <= box[2:]), axis=1)
     crossing = ((high > box[:2]) & (low < box[2:])).all(axis=1) & ~within
     return Polygons.joined([polygons.selected(within[shape]), clipped(polygons.selected(crossing[shape]), box)])
 
