@@ -28,6 +28,8 @@ _CONNECT_SECONDS = 10
 _POLL_SECONDS = 5
 _DESERTED_SECONDS = 300  # without any worker, before a run gives up
 
+# A terminal sends it to every process. The client alone answers, and closes the workers.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 _QUIET_AND_CHEAP = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.tick.limit": "1h",  # KLayout holds the GIL
@@ -84,6 +86,7 @@ def _local_client(workers: int) -> Iterator[Client]:
             worker_dashboard_address="127.0.0.1:0",
             memory_limit=0,  # results live in the store, so pausing or spilling would free nothing
             silence_logs=logging.CRITICAL,
+            preload=[_IGNORE_CTRL_C],
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):

@@ -13,7 +13,9 @@ def main() -> None:
     # Before numpy loads: idle BLAS threads spin, and each worker has one core.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # a failure is reported once, below
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
     from fullchip.cli.commands import app
 
     try:

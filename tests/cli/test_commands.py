@@ -32,10 +32,11 @@ def cli(write_boxes, tmp_path, monkeypatch, capsys):
 
     def run(line):
         monkeypatch.setattr(sys, "argv", ["fullchip", *line.split()])
-        handler = signal.getsignal(signal.SIGTERM)
+        handlers = {stop: signal.getsignal(stop) for stop in (signal.SIGINT, signal.SIGTERM)}
         with pytest.raises(SystemExit) as stop:
             main()
-        signal.signal(signal.SIGTERM, handler)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
         return stop.value.code, *capsys.readouterr()
 
     return run
@@ -128,11 +129,12 @@ def test_a_terminal_gets_a_bar(cli):
     assert "━".encode() in shown
 
 
-def test_a_terminated_run_is_incomplete(cli, tmp_path):
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_run_is_incomplete(cli, tmp_path, stop):
     line = [*COMMAND, "run", "long.gds", "--tile", "1", "--workers", "1", *OPTIONS.split()]
-    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as run:
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, start_new_session=True) as run:
         next(text for text in run.stderr if text.startswith("correct:"))
-        run.terminate()
+        (os.killpg if stop == signal.SIGINT else os.kill)(run.pid, stop)  # Ctrl-C reaches the workers too
         rest = run.stderr.read()
     assert run.returncode == 1
     assert "interrupted" in rest
