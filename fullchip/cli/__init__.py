@@ -1,5 +1,6 @@
 """The command line: parse, call, print."""
 
+import logging
 import os
 import signal
 import sys
@@ -13,7 +14,7 @@ def main() -> None:
     # Before numpy loads: idle BLAS threads spin, and each worker has one core.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
-    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # a failure is reported once, below
+    logging.getLogger("distributed.client").disabled = True  # a lost scheduler is reported once, below
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
     from fullchip.cli.commands import app
