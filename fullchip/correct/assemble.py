@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from fullchip.arrays import Bools, Ints
-from fullchip.correct.cuts import Cuts
-from fullchip.correct.fragments import fragmented
+from fullchip.correct.cuts import Cuts, joined_cuts
+from fullchip.correct.fragments import Fragments, fragmented
 from fullchip.correct.limits import mask_limits
 from fullchip.correct.opc import Correction
-from fullchip.layout.polygons import Mask, Polygons, Role
+from fullchip.correct.seeds import Seeds
+from fullchip.layout.polygons import Mask, Role
+from fullchip.layout.regions import merged
 from fullchip.layout.window import Window
 from fullchip.recipe.settings import Recipe
 
@@ -18,7 +20,9 @@ Part = tuple[Correction, tuple[int, int]]  # with the shift from its coordinates
 
 def mask_reach_nm(recipe: Recipe) -> float:
     """How far from a drawn edge the mask may lie."""
-    return recipe.opc.max_move_nm + recipe.mask.grid_nm
+    assist = recipe.assist
+    seeds_nm = assist.distances_nm[-1] + assist.shared_within_nm + assist.extension_nm + max(assist.widths_nm)
+    return recipe.opc.max_move_nm + recipe.mask.grid_nm + assist.enabled * seeds_nm
 
 
 def assemble_mask(window: Window, parts: Sequence[Part], recipe: Recipe) -> Mask:
@@ -27,26 +31,47 @@ def assemble_mask(window: Window, parts: Sequence[Part], recipe: Recipe) -> Mask
     Each tile kept the mask rules against its own guess at its neighbours' moves. They are applied once more to the
     true moves, by a rule so local that both sides of a seam come to the same mask.
     """
-    bounds = window.frame.x1, window.frame.y1
+    bounds, grid = (window.frame.x1, window.frame.y1), window.units(recipe.mask.grid_nm)
+    main, main_moves = _main_fragments(window, parts, recipe)
+    seeds, seed_moves = _seeds(window, parts, recipe)
+    assists = seeds.fragments()
+    limits = mask_limits(main + assists, window.unit_nm, recipe)
+    moves = limits.obeyed(np.concatenate([main_moves, seed_moves.ravel()]).astype(float)).astype(np.int64)
+    boxes = assists.polygons(moves[len(main) :], grid, bounds)
+    return {
+        Role.MAIN: main.polygons(moves[: len(main)], grid, bounds),
+        Role.ASSIST: merged(boxes) if seeds.joints.any() else boxes,
+    }
+
+
+def _main_fragments(window: Window, parts: Sequence[Part], recipe: Recipe) -> tuple[Fragments, Ints]:
+    """The target, cut as the parts cut it, and each fragment's move."""
     edges = np.concatenate([np.empty((0, 4), np.int64), *(part.fragments + np.tile(shift, 2) for part, shift in parts)])
     moves = np.concatenate([np.empty(0, np.int32), *(part.moves for part, _ in parts)])
-    cut = edges.clip(0, np.tile(bounds, 2))
-    seen = (cut[:, :2] != cut[:, 2:]).any(1) & ((cut == edges) | (edges[:, :2] != edges[:, 2:])[:, [0, 1, 0, 1]]).all(1)
+    cut, runs_along = edges.clip(0, np.tile(window.frame[2:], 2)), np.tile(edges[:, :2] != edges[:, 2:], 2)
+    seen = (cut[:, :2] != cut[:, 2:]).any(1) & ((cut == edges) | runs_along).all(1)
     starts, stops = _stations(cut[seen])
 
     marks = np.unique(np.concatenate([starts, stops]))
     edge_starts, edge_stops = _stations(window.target.edges)
     edge, inside = _holding(edge_starts + 1, edge_stops, marks)
-    order = np.argsort(edge[inside], kind="stable")
-    edge, marks = edge[inside][order], marks[inside][order]
-    fragments = fragmented(window, Cuts(edge, (marks - edge_starts[edge]).astype(float)), recipe)
+    cuts = joined_cuts(Cuts(edge[inside], (marks[inside] - edge_starts[edge[inside]]).astype(float)))
+    fragments = fragmented(window, cuts, recipe)
 
     owner, found = _holding(starts, stops, _stations(fragments.outline.edges)[0])
-    wanted = np.zeros(len(fragments))
+    wanted = np.zeros(len(fragments), np.int32)
     wanted[found] = moves[seen][owner[found]]
-    final = mask_limits(fragments, window.unit_nm, recipe).obeyed(wanted).astype(np.int64)
-    main = fragments.polygons(final, window.units(recipe.mask.grid_nm), bounds)
-    return {Role.MAIN: main, Role.ASSIST: Polygons.from_rings([])}
+    return fragments, wanted
+
+
+def _seeds(window: Window, parts: Sequence[Part], recipe: Recipe) -> tuple[Seeds, Ints]:
+    """The parts' assists that may reach into the frame, and their moves."""
+    none = Seeds.none()
+    boxes = np.concatenate([none.boxes, *(part.seeds + np.tile(shift, 2) for part, shift in parts)])
+    joints = np.concatenate([none.joints, *(part.seed_joints > 0 for part, _ in parts)])
+    moves = np.concatenate([none.boxes, *(part.seed_moves for part, _ in parts)])
+    seen = (boxes[:, 2:] > 0).all(1) & (boxes[:, :2] < window.frame[2:]).all(1)
+    return Seeds(boxes[seen], joints[seen]), moves[seen]
 
 
 def _stations(edges: Ints) -> tuple[Ints, Ints]:

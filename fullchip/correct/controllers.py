@@ -14,17 +14,17 @@ DOUBT_NM = 0.6  # a move this small says as much about a fragment's sensitivity 
 
 
 class Controller(Protocol):
-    def __call__(self, iteration: int, moves_nm: Floats, errors_nm: Floats, same_model: bool) -> Floats | float:
-        """Each fragment's feedback. `same_model` says whether the errors compare with the last call's."""
+    def __call__(self, iteration: int, moves_nm: Floats, errors_nm: Floats, undisturbed: bool) -> Floats | float:
+        """Each fragment's feedback. `undisturbed` says that since the last call only the fragments have changed."""
 
 
 def controller_for(recipe: Recipe, kinds: Ints) -> Controller:
     opc = recipe.opc
     match opc.controller:
         case "constant":
-            return lambda iteration, moves_nm, errors_nm, same_model: opc.feedback
+            return lambda iteration, moves_nm, errors_nm, undisturbed: opc.feedback
         case "table":
-            return lambda iteration, moves_nm, errors_nm, same_model: _tabled(opc, kinds, iteration)
+            return lambda iteration, moves_nm, errors_nm, undisturbed: _tabled(opc, kinds, iteration)
         case "dynamic":
             return Dynamic(opc.feedback, DOUBT_NM * recipe.scale, recipe.verify.search_nm)
 
@@ -51,11 +51,11 @@ class Dynamic:
         self._sensitivity: Floats | float = 1 / (SMALL_FEEDBACK - SAFE_FEEDBACK)  # gives the safe feedback
         self._last: tuple[Floats, Floats] | None = None
 
-    def __call__(self, iteration: int, moves_nm: Floats, errors_nm: Floats, same_model: bool) -> Floats | float:
+    def __call__(self, iteration: int, moves_nm: Floats, errors_nm: Floats, undisturbed: bool) -> Floats | float:
         last, self._last = self._last, (moves_nm, errors_nm)
         if last is None:
             return self._first_feedback
-        moved, changed = (moves_nm - last[0]) * same_model, errors_nm - last[1]
+        moved, changed = (moves_nm - last[0]) * undisturbed, errors_nm - last[1]
         moved[abs(last[1]) >= 0.99 * self._search_nm] = 0  # no edge was found, so the error was only a bound
         # After a small move the change is mostly the neighbours' doing, so the earlier estimate keeps its weight.
         self._sensitivity = (moved * changed + self._doubt_nm**2 * self._sensitivity) / (moved**2 + self._doubt_nm**2)

@@ -77,11 +77,11 @@ def on_grid(coordinates: Ints | Floats, grid: int) -> Ints:
 def fragmented(window: Window, cuts: Cuts, recipe: Recipe) -> Fragments:
     """The window's target, with a vertex on the mask grid at each cut. Cuts come in order along each edge."""
     target, grid = window.target, window.units(recipe.mask.grid_nm)
-    tangents = target.tangents[cuts.edge]
-    points = target.vertices[cuts.edge] + cuts.along[:, None] * tangents
+    tangents = target.tangents[cuts.line]
+    points = target.vertices[cuts.line] + cuts.along[:, None] * tangents
     points = np.where(tangents != 0, on_grid(points, grid), points).astype(np.int32)
-    counts = np.bincount(cuts.edge, minlength=len(target.vertices)) + 1
-    vertices = np.insert(target.vertices, cuts.edge + 1, points, axis=0)
+    counts = np.bincount(cuts.line, minlength=len(target.vertices)) + 1
+    vertices = np.insert(target.vertices, cuts.line + 1, points, axis=0)
     outline = Polygons(vertices, offsets_of(counts)[target.offsets])
 
     first, second = outline.turns, outline.turns[outline.following]
@@ -89,16 +89,13 @@ def fragmented(window: Window, cuts: Cuts, recipe: Recipe) -> Fragments:
         [
             ~np.repeat(real_edges(window), counts),
             (first > 0) & (second > 0) & (outline.lengths <= window.units(recipe.verify.end_length_nm)),
-            (first * second < 0) & (outline.lengths < window.units(recipe.verify.corner_zone_nm) * JOG),
+            (first * second < 0) & (outline.lengths < window.units(recipe.verify.corner_zone_nm)),
             (first != 0) | (second != 0),
         ],
         [Kind.FIXED, Kind.LINE_END, Kind.JOG, Kind.CORNER],
         Kind.RUN,
     )
     return Fragments(outline, kinds)
-
-
-JOG = 1
 
 
 def _simplified(polygons: Polygons) -> Polygons:

@@ -34,6 +34,15 @@ class Limits:
         """
         return _retracted(moves.clip(-self.farthest, self.farthest), self.pairs, self.signs, self.slack)
 
+    def yielded(self, moves: Floats, gives_way: Bools) -> Floats:
+        """The moves, with the fragments that give way pushed back as far as the others need."""
+        moves = moves.copy()
+        for side in (0, 1):
+            weak, strong = self.pairs[:, side], self.pairs[:, 1 - side]
+            rows = np.flatnonzero(gives_way[weak] & ~gives_way[strong] & (self.signs[:, side] > 0))
+            np.minimum.at(moves, weak[rows], self.slack[rows] - self.signs[rows, 1 - side] * moves[strong[rows]])
+        return moves
+
     def among(self, present: Bools) -> "Limits":
         """The limits that remain when some fragments are gone."""
         kept = (present[self.pairs] | (self.signs == 0)).all(1)
@@ -76,7 +85,11 @@ def mask_limits(fragments: Fragments, unit_nm: float, recipe: Recipe) -> Limits:
     low, high = bounds
 
     rule = int(max(widths.max(initial=0), spaces.max(initial=0)))
-    shortest = _least_lengths(fragments, high.value - low.value, max(recipe.mask.min_width_nm, recipe.mask.min_space_nm) / recipe.mask.grid_nm)
+    lengths = high.value - low.value
+    shortest = _least_lengths(fragments, lengths, steps(max(recipe.mask.min_width_nm, recipe.mask.min_space_nm)))
+    area, thinnest = recipe.assist.min_area_nm2 / recipe.mask.grid_nm**2, steps(recipe.assist_width_nm)
+    in_proportion = np.sqrt(area * lengths[is_assist] / lengths[outline.following[is_assist]])
+    shortest[is_assist] = np.ceil(np.minimum(in_proportion, area / thinnest)).clip(thinnest)
     held = ~np.isnan(shortest)
     rows = [_apart(low[held], high[held], shortest[held])]
 
@@ -94,7 +107,7 @@ def mask_limits(fragments: Fragments, unit_nm: float, recipe: Recipe) -> Limits:
     return Limits(pairs[can_bind], signs[can_bind].astype(float), slack[can_bind].astype(float), farthest.astype(float))
 
 
-def _least_lengths(fragments: Fragments, lengths: Ints, rule: float) -> Floats:
+def _least_lengths(fragments: Fragments, lengths: Ints, rule: int) -> Floats:
     """How short each fragment may become; NaN for a jog that may even turn over.
 
     A fragment that stands out of, or back from, both of its neighbours is a tooth or a notch, so its length is a width
@@ -104,7 +117,7 @@ def _least_lengths(fragments: Fragments, lengths: Ints, rule: float) -> Floats:
     before, after = outline.preceding, outline.following
     is_free = (fragments.kinds == Kind.JOG) & (lengths[before] >= rule) & (lengths[after] >= rule)
     is_step = (outline.turns * outline.turns[after] < 0) & ~is_free[before] & ~is_free[after]
-    return np.select([is_free, is_step], [np.nan, 0], np.ceil(rule - 1e-6))
+    return np.select([is_free, is_step], [np.nan, 0], rule)
 
 
 _Rows = tuple[Ints, Ints, Ints | Floats]

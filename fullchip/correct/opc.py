@@ -7,10 +7,12 @@ import numpy as np
 from fullchip.arrays import Floats, Ints
 from fullchip.correct.controllers import controller_for
 from fullchip.correct.cuts import fragment_cuts
+from fullchip.correct.draft import Draft
 from fullchip.correct.fragments import Kind, fragmented
-from fullchip.correct.limits import mask_limits
+from fullchip.correct.growth import Growth
 from fullchip.correct.probes import place_probes
-from fullchip.correct.simulation import Simulator
+from fullchip.correct.seeds import seed_assists
+from fullchip.correct.simulation import Simulator, Stopwatch
 from fullchip.layout.window import Window
 from fullchip.litho.imaging import Imager
 from fullchip.litho.model import LithoModel
@@ -23,40 +25,51 @@ class Correction:
 
     fragments: Ints  # (n, 4): the drawn ends, x0, y0, x1, y1
     moves: Ints  # (n,)
+    seeds: Ints  # (k, 4): the assists' boxes before they moved
+    seed_joints: Ints  # (k, 4): see `Seeds.joints`
+    seed_moves: Ints  # (k, 4): of the bottom, right, top and left
     convolutions: Ints  # (1,)
     convergence: Floats  # (iterations, 2): before each iteration, the sum of EPE² over the probes, and their count
     seconds: Floats  # (2,): CPU in seeding and in simulation
 
 
-STEP = 100
-
-
 def correct_window(window: Window, recipe: Recipe, model: LithoModel) -> Correction:
     """Correct the whole window and keep the part that the core owns."""
-    fragments = fragmented(window, fragment_cuts(window, recipe), recipe)
-    limits, probes = mask_limits(fragments, window.unit_nm, recipe), place_probes(fragments, window, recipe)
-    simulator, controller = Simulator(Imager(model, window.size_nm), recipe.opc), controller_for(recipe, fragments.kinds)
-    grid_nm, counted = recipe.mask.grid_nm, window.core.holds(probes.points_nm / window.unit_nm)
+    seeding, simulator = Stopwatch(), Simulator(Imager(model, window.size_nm), recipe.opc)
+    with seeding.running():
+        seeds = seed_assists(window, recipe)
+    main = fragmented(window, fragment_cuts(window, recipe), recipe)
+    draft = Draft(main, seeds, window.unit_nm, recipe)
+    convergence = converge(draft, simulator, window, recipe)
 
-    moves_nm, convergence = np.zeros(len(fragments)), np.zeros((recipe.opc.iterations, 2))
-    for iteration in range(recipe.opc.iterations):
-        corners_nm = fragments.corners(moves_nm / window.unit_nm) * window.unit_nm
-        image = simulator.image(simulator.spectrum(corners_nm, fragments.corner_signs), iteration)
-        (errors,) = image.placement_errors(
-            probes.points_nm, probes.normals, [recipe.resist.threshold], recipe.mask.tone, recipe.verify.search_nm
-        )
-        convergence[iteration] = (errors[counted].astype(float) ** 2).sum(), counted.sum()
-        errors_nm = probes.means(errors, len(fragments))
-        steps_nm = errors_nm * controller(iteration, moves_nm, errors_nm, not simulator.renews(iteration))
-        steps_nm[abs(errors_nm) <= recipe.opc.tolerance_nm] = 0
-        moves_nm = limits.obeyed((moves_nm + steps_nm.clip(-STEP, STEP)) / grid_nm) * grid_nm
-
-    moves = limits.obeyed(np.round(moves_nm / grid_nm)).astype(np.int32)
-    owned = window.core.holds(fragments.midpoints) & (fragments.kinds <= Kind.RUN)
+    moves, seed_moves = draft.rounded()
+    owned = window.core.holds(main.midpoints) & (main.kinds <= Kind.RUN)
+    kept = window.core.holds((seeds.boxes[:, :2] + seeds.boxes[:, 2:]) / 2) & draft.present
     return Correction(
-        fragments.outline.edges[owned],
-        moves[owned],
-        np.array([simulator.imager.convolutions]),
-        convergence,
-        np.array([0, simulator.seconds]),
+        fragments=main.outline.edges[owned],
+        moves=moves[owned],
+        seeds=seeds.boxes[kept].astype(np.int32),
+        seed_joints=seeds.joints[kept].astype(np.int8),
+        seed_moves=seed_moves[kept],
+        convolutions=np.array([simulator.imager.convolutions]),
+        convergence=convergence,
+        seconds=np.array([seeding.seconds, simulator.stopwatch.seconds]),
     )
+
+
+def converge(draft: Draft, simulator: Simulator, window: Window, recipe: Recipe) -> Floats:
+    """Measure and move, a fixed number of times: stopping early would make a place depend on the rest of its tile."""
+    probes = place_probes(draft.main, window, recipe)
+    controller, growth = controller_for(recipe, draft.main.kinds), Growth(draft, probes, window, recipe)
+    owned, convergence = window.core.holds(probes.points_nm / window.unit_nm), np.zeros((recipe.opc.iterations, 2))
+    for iteration in range(recipe.opc.iterations):
+        simulator.show(*draft.corners(), iteration)
+        at_probes = probes.errors_nm(simulator.image(), recipe)
+        convergence[iteration] = (at_probes[owned] ** 2).sum(), owned.sum()
+
+        errors_nm = probes.means(at_probes, len(draft.main))
+        undisturbed = not (simulator.renewed or growth.moves_in(iteration - 1))
+        feedback = controller(iteration, draft.main_moves_nm, errors_nm, undisturbed)
+        steps_nm = np.where(abs(errors_nm) > recipe.opc.tolerance_nm, feedback * errors_nm, 0)
+        draft.move(steps_nm, growth.steps(simulator, iteration))
+    return convergence

@@ -6,7 +6,9 @@ import numpy as np
 
 from fullchip.arrays import Floats, Ints, expand
 from fullchip.correct.fragments import Fragments, Kind
+from fullchip.layout.polygons import Box
 from fullchip.layout.window import Window
+from fullchip.litho.image import Image
 from fullchip.recipe.settings import Recipe
 
 
@@ -16,6 +18,12 @@ class Probes:
     normals: Floats
     fragment: Ints
     weights: Floats  # they sum to 1 over a fragment
+    lengths_nm: Floats  # of the edge that each stands for
+
+    def errors_nm(self, image: Image, recipe: Recipe, dose: float = 1.0) -> Floats:
+        level, tone = recipe.resist.threshold / dose, recipe.mask.tone
+        (errors,) = image.placement_errors(self.points_nm, self.normals, [level], tone, recipe.verify.search_nm)
+        return np.asarray(errors, float)
 
     def means(self, values: Floats, fragments: int) -> Floats:
         """Each fragment's mean of values at the probes; 0 for one that has none."""
@@ -30,17 +38,19 @@ def place_probes(fragments: Fragments, window: Window, recipe: Recipe) -> Probes
     starts[short] = stops[short] = outline.lengths[short] / 2
 
     # A stretch may run out to the frame, where the image is false; it is judged by its part near the core.
-    near = window.core.grown(window.units(recipe.tiles.halo_nm) // 4)
+    near = near_core(window, recipe)
     entry, leave = np.sort([((np.array(at) - outline.vertices) * outline.tangents).sum(1) for at in (near[:2], near[2:])], 0)
     long = (outline.lengths > 4 * window.units(recipe.opc.fragment_nm)) & (entry < stops) & (leave > starts)
     starts, stops = np.where(long, np.maximum(starts, entry), starts), np.where(long, np.minimum(stops, leave), stops)
 
-    spacing = window.units(recipe.opc.fragment_nm) * SPACING
+    spacing = window.units(recipe.opc.fragment_nm) / 2
     counts = np.floor((stops - starts) / spacing + 0.75).astype(np.int64).clip(1) * (fragments.kinds <= Kind.RUN)
     fragment, rank = expand(counts)
     along = starts[fragment] + (rank + 0.5) / counts[fragment] * (stops - starts)[fragment]
     points = outline.vertices[fragment] + along[:, None] * outline.tangents[fragment]
-    return Probes(points * window.unit_nm, outline.normals[fragment], fragment, 1 / counts[fragment])
+    lengths = np.where(long, stops - starts, outline.lengths)[fragment] / counts[fragment]
+    return Probes(points * window.unit_nm, outline.normals[fragment], fragment, 1 / counts[fragment], lengths * window.unit_nm)
 
 
-SPACING = 0.5
+def near_core(window: Window, recipe: Recipe) -> Box:
+    return window.core.grown(window.units(recipe.tiles.halo_nm) // 4)

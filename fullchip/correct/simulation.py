@@ -5,6 +5,10 @@ stored as a map, and between its renewals an image costs only the few strongest 
 """
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
 
 from fullchip.arrays import Complexes, Floats
 from fullchip.litho.image import Image
@@ -12,38 +16,52 @@ from fullchip.litho.imaging import Imager
 from fullchip.recipe.settings import Opc
 
 
+class Stopwatch:
+    """CPU time spent in some blocks of code."""
+
+    seconds = 0.0
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        start = time.thread_time()
+        yield
+        self.seconds += time.thread_time() - start
+
+
 class Simulator:
-    """The images of a mask that changes a little at a time."""
+    """The images of a mask that changes a little with each iteration."""
 
     def __init__(self, imager: Imager, opc: Opc) -> None:
-        self.imager = imager
-        self.seconds = 0.0
+        self.imager, self.stopwatch = imager, Stopwatch()
+        self.spectrum: Complexes = np.zeros(imager.shape, np.complex64)
+        self.renewed = False  # whether this iteration's images come from a new map
         self._opc = opc
         self._maps: dict[int, Floats] = {}
+        self._images: dict[int, Image] = {}
 
-    def renews(self, iteration: int) -> bool:
-        """Whether the map is made anew. Renewals count back from the end, so that the last map is a fresh one."""
+    def show(self, corners_nm: Floats, signs: Floats, iteration: int) -> None:
+        """Take up the mask of an iteration."""
+        with self.stopwatch.running():
+            self.spectrum = self.imager.spectrum_of_corners(corners_nm, signs)
+        self._images.clear()
+
+        # Renewals count back from the end, so that the last two iterations have a fresh map.
         opc, left = self._opc, self._opc.iterations - iteration
+        self.renewed = opc.difference_map and opc.map_every > 0 and iteration > 1 and (left - 2) % opc.map_every == 0
+        if self.renewed:
+            self._maps.clear()
+
+    def image(self, plane: int = 0) -> Image:
+        """The mask's image at one of the model's planes of focus."""
+        if plane not in self._images:
+            with self.stopwatch.running():
+                self._images[plane] = self.imager.developed(self._intensity(plane))
+        return self._images[plane]
+
+    def _intensity(self, plane: int) -> Floats:
+        opc, imager = self._opc, self.imager
         if not opc.difference_map:
-            return False
-        return iteration == 0 or (opc.map_every > 0 and (left - LAST) % opc.map_every == 0 and iteration > 1)
-
-    def spectrum(self, corners_nm: Floats, signs: Floats) -> Complexes:
-        start = time.thread_time()
-        spectrum = self.imager.spectrum_of_corners(corners_nm, signs)
-        self.seconds += time.thread_time() - start
-        return spectrum
-
-    def image(self, spectrum: Complexes, iteration: int, plane: int = 0) -> Image:
-        start, opc, imager = time.thread_time(), self._opc, self.imager
-        if opc.difference_map:
-            if self.renews(iteration) or plane not in self._maps:
-                self._maps[plane] = imager.intensity(spectrum, plane, opc.fast_kernels, opc.map_kernels or None)
-            image = imager.developed(imager.intensity(spectrum, plane, 0, opc.fast_kernels) + self._maps[plane])
-        else:
-            image = imager.image(spectrum, plane)
-        self.seconds += time.thread_time() - start
-        return image
-
-
-LAST = 2
+            return imager.intensity(self.spectrum, plane)
+        if plane not in self._maps:
+            self._maps[plane] = imager.intensity(self.spectrum, plane, opc.fast_kernels, opc.map_kernels or None)
+        return imager.intensity(self.spectrum, plane, 0, opc.fast_kernels) + self._maps[plane]

@@ -38,6 +38,10 @@ class Image:
         found = _crossings(self.coefficients, self._pixels(points_nm), steps, np.array(levels, float, ndmin=1), tone)
         return found * np.float32(search_nm)
 
+    def extremes(self, boxes_nm: Floats, tone: int) -> Floats:
+        """The highest value in each box (x0, y0, x1, y1), or for tone −1 the lowest."""
+        return _extremes(self.coefficients, self._pixels(boxes_nm).reshape(-1, 4), tone)
+
     def _pixels(self, points_nm: ArrayLike) -> Floats:
         return np.ascontiguousarray(np.asarray(points_nm, np.float64).reshape(-1, 2) / self.pixel_nm)
 
@@ -85,6 +89,31 @@ def _at(coefficients: Floats, points: Floats) -> Floats:
     for n in range(len(points)):
         values[n] = _spline(coefficients, points[n, 0], points[n, 1])
     return values
+
+
+@compiled
+def _extremes(coefficients: Floats, boxes: Floats, tone: int) -> Floats:
+    """The best of samples two pixels apart, then a parabola's step from there along each axis."""
+    found = np.empty(len(boxes))
+    for n in range(len(boxes)):
+        x0, y0, x1, y1 = boxes[n, 0], boxes[n, 1], boxes[n, 2], boxes[n, 3]
+        columns, rows = max(1, int((x1 - x0) / 2 + 1)), max(1, int((y1 - y0) / 2 + 1))
+        best, x, y = -np.inf, x0, y0
+        for j in range(rows):
+            for i in range(columns):
+                u, v = x0 + (i + 0.5) * (x1 - x0) / columns, y0 + (j + 0.5) * (y1 - y0) / rows
+                value = tone * _spline(coefficients, u, v)
+                if value > best:
+                    best, x, y = value, u, v
+        for dx, dy in ((0.7, 0.0), (0.0, 0.7)):
+            before, after = tone * _spline(coefficients, x - dx, y - dy), tone * _spline(coefficients, x + dx, y + dy)
+            step = (after - before) / max(2 * (2 * best - before - after), abs(after - before) / 2, 1e-12)
+            u, v = min(max(x + step * dx, x0), x1), min(max(y + step * dy, y0), y1)
+            value = tone * _spline(coefficients, u, v)
+            if value > best:
+                best, x, y = value, u, v
+        found[n] = tone * best
+    return found
 
 
 @compiled

@@ -11,9 +11,11 @@ FORMAT_VERSION = 1
 ARF_IMMERSION_NM = 193 / 1.35  # wavelength / NA; scaled lengths are stated for these optics
 
 
-def scaled(default_nm: float, description: str, **limits: Any) -> Any:
+def scaled(default_nm: float | tuple[float, ...], description: str, **limits: Any) -> Any:
     """A length whose default grows with wavelength / NA."""
-    return Field(default_nm, description=description, json_schema_extra={"scaled": True}, **(limits or {"gt": 0}))
+    if not (limits or isinstance(default_nm, tuple)):
+        limits = {"gt": 0}
+    return Field(default_nm, description=description, json_schema_extra={"scaled": True}, **limits)
 
 
 class Section(BaseModel):
@@ -124,7 +126,7 @@ class FeedbackTable(Section):
 class Opc(Section):
     """Model-based edge correction."""
 
-    iterations: int = Field(10, ge=0, le=1000, description="Times that every fragment is measured and moved.")
+    iterations: int = Field(20, ge=0, le=1000, description="Times that every fragment is measured and moved.")
     controller: Literal["dynamic", "constant", "table"] = Field("dynamic", description="How feedback is chosen.")
     feedback: Feedback = Field(-0.4, description="Move per nm of EPE, for `constant` and the first `dynamic` step.")
     feedback_table: FeedbackTable = FeedbackTable()
@@ -133,14 +135,40 @@ class Opc(Section):
     fast_kernels: int = Field(4, ge=1, description="Kernels applied in every iteration; the map holds the others.")
     map_kernels: int = Field(0, ge=0, description="Kernels of the image behind the map; 0 is the whole model.")
     map_every: int = Field(4, ge=0, description="Iterations between renewals of the map; 0 makes it only once.")
-    fragment_nm: float = scaled(60, "Usual length of a fragment. Shorter ones cost shots.")
+    fragment_nm: float = scaled(50, "Usual length of a fragment. Shorter ones cost shots.")
     max_move_nm: float = scaled(50, "Farthest that a fragment may move from its drawn place.")
+
+
+Lengths = Annotated[tuple[Annotated[float, Field(gt=0)], ...], Field(min_length=1)]
 
 
 class Assist(Section):
     """Sub-resolution assist features."""
 
     enabled: bool = Field(False, description="Whether to place assists.")
+    distances_nm: Lengths = scaled((85,), "For each ring, from the drawn edge to its assist's centre line.")
+    widths_nm: Lengths = scaled((30,), "For each ring, a seed's width.")
+    forbidden_nm: Lengths = scaled((150,), "For each ring, the distance beyond it at which an assist helps least.")
+    extension_nm: float = scaled(20, "How far an assist of a contact or line end reaches past both its corners.", ge=0)
+    length_nm: float = scaled(170, "Usual length of an assist along a line.")
+    clearance_nm: float = scaled(40, "Least distance from a seed to a drawn shape.")
+    shared_within_nm: float = scaled(70, "Two assists whose centres would be nearer than this become one.")
+    corners: bool = Field(True, description="Whether convex corners get assists on their diagonals.")
+    grow: bool = Field(True, description="Move assists' edges to widen the process window; if not, only shrink them.")
+    print_margin: float = Field(0.1, ge=0, lt=1, description="Share of the threshold that an assist must stay short of.")
+    meef_goal: float = Field(4.3, ge=0, description="Above this MEEF, growth gives up PV band to lower it; 0 never.")
+    min_width_nm: float = Field(0.0, ge=0, description="Least width of an assist, if above the mask's.")
+    min_space_nm: float = Field(0.0, ge=0, description="Least space round an assist, if above the mask's.")
+    min_area_nm2: float = Field(0.0, ge=0, description="Least area of an assist.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not len(self.distances_nm) == len(self.widths_nm) == len(self.forbidden_nm):
+            raise ValueError("distances_nm, widths_nm and forbidden_nm need one entry each for every ring")
+        places = [place for ring in zip(self.distances_nm, self.forbidden_nm, strict=True) for place in ring]
+        if places != sorted(set(places)):
+            raise ValueError("distances_nm and forbidden_nm must rise in turn: ring, forbidden, ring, forbidden")
+        return self
 
 
 class Verify(Section):
@@ -181,11 +209,11 @@ class Recipe(Section):
 
     @property
     def assist_width_nm(self) -> float:
-        return self.mask.min_width_nm
+        return max(self.mask.min_width_nm, self.assist.min_width_nm)
 
     @property
     def assist_space_nm(self) -> float:
-        return self.mask.min_space_nm
+        return max(self.mask.min_space_nm, self.assist.min_space_nm)
 
     @model_validator(mode="before")
     @classmethod
@@ -198,7 +226,7 @@ class Recipe(Section):
         for name, field in cls.model_fields.items():
             if isinstance(field.default, Section) and isinstance(keys := given.get(name, {}), dict):
                 lengths = type(field.default).model_fields.items()
-                filled[name] = {k: round(f.default * scale, 3) for k, f in lengths if f.json_schema_extra} | keys
+                filled[name] = {k: _times(f.default, scale) for k, f in lengths if f.json_schema_extra} | keys
         return filled
 
     @model_validator(mode="after")
@@ -219,6 +247,12 @@ class Recipe(Section):
                 f"tiles.halo_nm ({self.tiles.halo_nm}) must be at least model.reach_nm ({self.model.reach_nm})"
             )
         return self
+
+
+def _times(default_nm: float | tuple[float, ...], scale: float) -> float | list[float]:
+    if isinstance(default_nm, tuple):
+        return [round(length * scale, 3) for length in default_nm]
+    return round(default_nm * scale, 3)
 
 
 def _scale(optics: Optics) -> float:

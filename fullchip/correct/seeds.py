@@ -1,0 +1,120 @@
+"""Assist seeds by rule (Omran, chapter 4): the best of the candidates that can stand together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fullchip.arrays import Bools, Floats, Ints
+from fullchip.correct.candidates import Rules, bars, shared, spots
+from fullchip.correct.cuts import Cuts, Lines, cut_reach, seam_cuts
+from fullchip.correct.fragments import Fragments, Kind
+from fullchip.layout.overlaps import bounds_of, grown, overlapping
+from fullchip.layout.polygons import Polygons
+from fullchip.layout.window import Window
+from fullchip.recipe.settings import Recipe
+from fullchip.verify.sites import real_edges
+
+_ROUNDS = 3  # of settling conflicts; each lets a candidate's fate depend on things one neighbour farther away
+SIDES = [1, 2, 3, 0]  # the column of a box that is the level of its bottom, right, top and left
+
+
+@dataclass(frozen=True, eq=False)
+class Seeds:
+    boxes: Ints  # (n, 4): x0, y0, x1, y1, on the mask grid
+    joints: Bools  # (n, 4): whether the bottom, right, top or left is where a long bar goes on into the next tile
+
+    @classmethod
+    def none(cls) -> Seeds:
+        return cls(np.empty((0, 4), np.int64), np.empty((0, 4), bool))
+
+    def fragments(self) -> Fragments:
+        return Fragments(Polygons.from_boxes(self.boxes), np.where(self.joints.ravel(), Kind.FIXED, Kind.ASSIST))
+
+
+def seed_assists(window: Window, recipe: Recipe) -> Seeds:
+    if not recipe.assist.enabled:
+        return Seeds.none()
+    rules = Rules.of(recipe, window)
+    points = _allowed(spots(window, rules, recipe), window, rules)
+    others = _allowed(np.concatenate([bars(window, rules, recipe), shared(points, rules)]), window, rules)
+    boxes = _distinct(np.concatenate([points, others]))
+    sizes = boxes[:, 2:] - boxes[:, :2]
+
+    worth = _gain(boxes, window, rules, recipe) * np.sqrt(np.minimum(sizes, rules.length).prod(1))
+    worth[(sizes.max(1) > 2 * rules.length) & (worth > 0)] = np.inf  # no tile sees all the rivals of a long bar
+    boxes, worth = boxes[worth > 0], worth[worth > 0]
+    return _cut_at_seams(boxes[_winners(boxes, worth, rules)], window, rules, recipe)
+
+
+def _allowed(boxes: Ints, window: Window, rules: Rules) -> Ints:
+    """Those that are large enough, inside the frame, and not too close to a drawn shape."""
+    inside = (boxes[:, :2] >= 0).all(1) & (boxes[:, 2:] <= window.frame[2:]).all(1)
+    sizes = boxes[:, 2:] - boxes[:, :2]
+    boxes = boxes[inside & (sizes.min(1) >= rules.least_width) & (sizes.prod(1) >= rules.least_area)]
+    edges = bounds_of(window.target.edges[real_edges(window)])
+    box, edge = overlapping(grown(boxes, rules.clearance), edges, rules.length)
+    gaps = np.maximum(boxes[box, :2] - edges[edge, 2:], edges[edge, :2] - boxes[box, 2:]).clip(0)
+    return np.delete(boxes, box[((gaps**2).sum(1) < rules.clearance**2) | (gaps.max(1) <= rules.space)], axis=0)
+
+
+def _distinct(boxes: Ints) -> Ints:
+    boxes = boxes[np.lexsort(((boxes[:, 2] << 32) + boxes[:, 3], (boxes[:, 1] << 32) + boxes[:, 0]))]
+    return boxes[np.diff(boxes, axis=0, prepend=-1).any(1)]
+
+
+def _gain(boxes: Ints, window: Window, rules: Rules, recipe: Recipe) -> Ints:
+    """How much the shapes round each box gain from it: plus near a ring's distance, minus near a forbidden one.
+
+    A shape counts once, by its nearest point: the foot on an edge, or a convex corner. Gains are whole numbers, so
+    their sum does not depend on their order.
+    """
+    forbidden = np.array(recipe.assist.forbidden_nm) / window.unit_nm
+    places = np.column_stack([rules.distances, forbidden])
+    knots = [0, *places.ravel(), 2 * forbidden[-1] - rules.distances[-1]]
+    gains = [-1, *((places[0, 0] / places) ** 2.5 * [1, -0.3]).ravel(), 0]  # the rings fade with distance
+
+    target, real = window.target, real_edges(window)
+    doubled, reach = np.tile(boxes[:, :2] + boxes[:, 2:], 2), 2 * int(knots[-1])
+    box, edge = overlapping(grown(doubled, reach), 2 * bounds_of(target.edges), reach)
+    x, y = (doubled[box, axis] / 2 - target.vertices[edge, axis] for axis in (0, 1))
+    tx, ty = target.tangents[edge, 0], target.tangents[edge, 1]
+    along, ahead = x * tx + y * ty, x * ty - y * tx
+    before_edge = (along >= 0) & (along <= target.lengths[edge])
+    before_corner = (along < 0) & (target.turns[edge] > 0)
+    counts = real[edge] & (ahead > 0) & (before_edge | before_corner)
+    distance = np.hypot(np.minimum(along[counts], 0), ahead[counts])
+    return np.bincount(box[counts], np.round(1000 * np.interp(distance, knots, gains)), len(boxes)).astype(np.int64)
+
+
+def _winners(boxes: Ints, worth: Floats, rules: Rules) -> Bools:
+    """In each round, a candidate worth more than all its living rivals wins, and they die. Equal rivals both die."""
+    a, b = overlapping(grown(boxes, rules.space), boxes, rules.length)
+    a, b = a[a != b], b[a != b]
+    won, living = np.zeros(len(boxes), bool), np.ones(len(boxes), bool)
+    for _ in range(_ROUNDS):
+        best = living.copy()
+        best[a[worth[b] > worth[a]]] = False
+        tied = a[best[a] & best[b]]
+        best[tied] = living[tied] = False
+        won |= best
+        living[best] = living[a[best[b]]] = False
+        contested = living[a] & living[b]
+        a, b = a[contested], b[contested]
+    return won
+
+
+def _cut_at_seams(boxes: Ints, window: Window, rules: Rules, recipe: Recipe) -> Seeds:
+    """Split the long bars where they leave the core. Their parts abut, and each tile sizes its own."""
+    sizes = boxes[:, 2:] - boxes[:, :2]
+    axis, every = sizes.argmax(1), np.ones(len(boxes), bool)
+    lines = Lines(boxes[:, :2], np.eye(2)[axis], sizes.max(1).astype(float), every, every)
+    clearance = max(cut_reach(window, recipe) / 2, rules.length)
+    bar, along = seam_cuts(lines, Cuts(np.empty(0, np.int64), np.empty(0)), window, clearance)
+    source = np.sort(np.concatenate([np.arange(len(boxes)), bar]))
+    parts, joints = boxes[source], np.zeros((len(source), 4), bool)
+    before, at = bar + np.arange(len(bar)), boxes[bar, axis[bar]] + along.astype(np.int64)
+    parts[before, axis[bar] + 2], parts[before + 1, axis[bar]] = at, at
+    joints[before, axis[bar] + 2] = joints[before + 1, axis[bar]] = True
+    return Seeds(parts, joints[:, SIDES])
