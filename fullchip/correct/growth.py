@@ -16,7 +16,7 @@ from fullchip.litho.image import Image
 from fullchip.recipe.settings import Recipe
 
 # Lengths are for ArF immersion, and scale with wavelength / NA.
-P = dict(rate=60, step=4, kappa=0.03, kernels=6, gain=0.6, push=10, cap=100, start=2, fade=4, settle=4, every=4, rim=12)
+P = dict(rate=60, step=4, kappa=0.03, kernels=16, refresh=3, gain=0.6, push=10, cap=100, start=2, fade=4, settle=4, meefs=(1,2), rim=12)
 
 
 class Growth:
@@ -45,7 +45,9 @@ class Growth:
         boxes = self._draft.assists_nm
         boxes = np.where(self._long, boxes.clip(*self._near), boxes)  # of a long bar, the part where the image is true
         if self.moves_in(iteration):
-            steps = self._downhill(boxes, self._sensitivity(simulator, iteration))
+            if (iteration - P["start"]) % P["refresh"] == 0:
+                self._map = self._sensitivity(simulator, iteration)
+            steps = self._downhill(boxes, self._map)
             steps *= min(1, (self._growing.stop - iteration) / P["fade"]) * self._free
         headroom = self._headroom(boxes, simulator)
         self._draft.remove(self._hopeless(boxes, headroom, iteration))
@@ -61,7 +63,7 @@ class Growth:
         recipe, imager = self._recipe, simulator.imager
         band = Band(simulator.image(0), simulator.image(1), self._probes, recipe)
         with simulator.stopwatch.running():
-            if recipe.assist.meef_goal and (iteration - P["start"]) % P["every"] == 0:
+            if recipe.assist.meef_goal and (iteration - P["start"]) // P["refresh"] in P["meefs"]:
                 bias_nm = recipe.scale / 2
                 spectra = simulator.spectrum, imager.spectrum_of_corners(*self._draft.corners(bias_nm))
                 plain, sized = (self._probes.errors_nm(imager.developed(imager.intensity(spectrum, 0, 0, P.get("mk"))), recipe) for spectrum in spectra)

@@ -135,6 +135,8 @@ class Opc(Section):
     fast_kernels: int = Field(4, ge=1, description="Kernels applied in every iteration; the map holds the others.")
     map_kernels: int = Field(0, ge=0, description="Kernels of the image behind the map; 0 is the whole model.")
     map_every: int = Field(4, ge=0, description="Iterations between renewals of the map; 0 makes it only once.")
+    defocus_weight: float = Field(0.0, ge=0, le=1, description="Share of the EPE that is taken at the focus corners.")
+    guard_necks: bool = Field(False, description="Give up EPE where a neck or a gap would fail at a process corner.")
     fragment_nm: float = scaled(50, "Usual length of a fragment. Shorter ones cost shots.")
     max_move_nm: float = scaled(50, "Farthest that a fragment may move from its drawn place.")
 
@@ -146,6 +148,8 @@ class Assist(Section):
     """Sub-resolution assist features."""
 
     enabled: bool = Field(False, description="Whether to place assists.")
+    feature: Literal["line", "contact"] = Field("line", description="The kind of feature that `fullchip rules` studies.")
+    feature_nm: float = scaled(70, "The width of that feature.")
     distances_nm: Lengths = scaled((85,), "For each ring, from the drawn edge to its assist's centre line.")
     widths_nm: Lengths = scaled((30,), "For each ring, a seed's width.")
     forbidden_nm: Lengths = scaled((150,), "For each ring, the distance beyond it at which an assist helps least.")
