@@ -15,7 +15,7 @@ def scaled(default_nm: float | tuple[float, ...], description: str, **limits: An
     """A length whose default grows with wavelength / NA."""
     if not (limits or isinstance(default_nm, tuple)):
         limits = {"gt": 0}
-    return Field(default_nm, description=description, json_schema_extra={"scaled": True}, **limits)
+    return Field(default=default_nm, description=description, json_schema_extra={"scaled": True}, **limits)
 
 
 class Section(BaseModel):
@@ -27,10 +27,10 @@ class Optics(Section):
 
     wavelength_nm: float = Field(gt=0, description="Wavelength in vacuum.")
     na: float = Field(gt=0, description="Numerical aperture on the wafer side.")
-    reduction: float = Field(4.0, ge=1, description="Size on the mask over size on the wafer.")
-    immersion_index: float = Field(1.0, ge=1, description="Refractive index between lens and wafer.")
+    reduction: float = Field(default=4.0, ge=1, description="Size on the mask over size on the wafer.")
+    immersion_index: float = Field(default=1.0, ge=1, description="Refractive index between lens and wafer.")
     polarization: Literal["unpolarized", "azimuthal", "scalar"] = Field(
-        "unpolarized", description="`scalar` leaves out vector effects."
+        default="unpolarized", description="`scalar` leaves out vector effects."
     )
 
     @model_validator(mode="after")
@@ -45,12 +45,12 @@ class Source(Section):
     """The illuminator's shape, in units of NA."""
 
     shape: Literal["conventional", "annular", "dipole", "quadrupole"] = Field(
-        "annular", description="A disc, a ring, or two or four sectors of a ring."
+        default="annular", description="A disc, a ring, or two or four sectors of a ring."
     )
-    sigma_in: float = Field(0.0, ge=0, description="Inner radius. A conventional source ignores it.")
+    sigma_in: float = Field(default=0.0, ge=0, description="Inner radius. A conventional source ignores it.")
     sigma_out: float = Field(gt=0, le=1, description="Outer radius.")
-    pole_angle_deg: float = Field(45.0, description="Direction of the first pole, from the x axis.")
-    pole_opening_deg: float = Field(30.0, gt=0, le=180, description="Angle that each pole spans.")
+    pole_angle_deg: float = Field(default=45.0, description="Direction of the first pole, from the x axis.")
+    pole_opening_deg: float = Field(default=30.0, gt=0, le=180, description="Angle that each pole spans.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -66,7 +66,7 @@ class MaskSettings(Section):
     field_amplitude: float = Field(ge=-1, le=1, description="Amplitude outside shapes.")
     min_width_nm: float = Field(gt=0, description="Least Euclidean width of a mask shape.")
     min_space_nm: float = Field(gt=0, description="Least Euclidean space, notches included.")
-    grid_nm: float = Field(0.25, ge=0.01, description="Every mask vertex lies on this grid.")
+    grid_nm: float = Field(default=0.25, ge=0.01, description="Every mask vertex lies on this grid.")
 
     @property
     def tone(self) -> int:
@@ -86,21 +86,23 @@ class Resist(Section):
     """A blurred image, cut at a threshold."""
 
     threshold: float = Field(gt=0, lt=1, description="Intensity at the printed edge; a clear mask gives 1.")
-    blur_nm: float = Field(0.0, ge=0, description="Standard deviation of the Gaussian blur.")
-    index: float = Field(1.7, ge=1, description="Refractive index.")
+    blur_nm: float = Field(default=0.0, ge=0, description="Standard deviation of the Gaussian blur.")
+    index: float = Field(default=1.7, ge=1, description="Refractive index.")
 
 
 class Process(Section):
     """The process corners: focus 0 and ± its range, each at dose 1 and 1 ± its range."""
 
     focus_range_nm: float = scaled(50, "Largest defocus. DOF is searched to three times this.")
-    dose_range: float = Field(0.025, ge=0, lt=0.5, description="Largest relative dose error.")
+    dose_range: float = Field(default=0.025, ge=0, lt=0.5, description="Largest relative dose error.")
 
 
 class Model(Section):
     """Accuracy against time in the simulator."""
 
-    kernels: int = Field(32, ge=1, le=128, description="Convolutions in a full image. Time grows in proportion.")
+    kernels: int = Field(
+        default=32, ge=1, le=128, description="Convolutions in a full image. Time grows in proportion."
+    )
     reach_nm: float = scaled(1400, "Radius at which kernels are cut. The halo must cover it.")
 
 
@@ -118,25 +120,37 @@ FeedbackRow = Annotated[tuple[Feedback, ...], Field(min_length=1)]
 class FeedbackTable(Section):
     """Feedback of the `table` controller, one entry an iteration. The last entry holds from then on."""
 
-    line_end: FeedbackRow = Field((-0.5, -0.6), description="Line ends and sides of contacts.")
-    corner: FeedbackRow = Field((-0.3, -0.5), description="Fragments beside a corner.")
-    run: FeedbackRow = Field((-0.3, -0.4), description="All other fragments.")
+    line_end: FeedbackRow = Field(default=(-0.5, -0.6), description="Line ends and sides of contacts.")
+    corner: FeedbackRow = Field(default=(-0.3, -0.5), description="Fragments beside a corner.")
+    run: FeedbackRow = Field(default=(-0.3, -0.4), description="All other fragments.")
 
 
 class Opc(Section):
     """Model-based edge correction."""
 
-    iterations: int = Field(20, ge=0, le=1000, description="Times that every fragment is measured and moved.")
-    controller: Literal["dynamic", "constant", "table"] = Field("dynamic", description="How feedback is chosen.")
-    feedback: Feedback = Field(-0.4, description="Move per nm of EPE, for `constant` and the first `dynamic` step.")
+    iterations: int = Field(default=20, ge=0, le=1000, description="Times that every fragment is measured and moved.")
+    controller: Literal["dynamic", "constant", "table"] = Field(
+        default="dynamic", description="How feedback is chosen."
+    )
+    feedback: Feedback = Field(
+        default=-0.4, description="Move per nm of EPE, for `constant` and the first `dynamic` step."
+    )
     feedback_table: FeedbackTable = FeedbackTable()
-    tolerance_nm: float = Field(0.0, ge=0, description="A fragment whose EPE is within this stays where it is.")
-    difference_map: bool = Field(True, description="Between full images, use a few kernels and a stored difference.")
-    fast_kernels: int = Field(4, ge=1, description="Kernels applied in every iteration; the map holds the others.")
-    map_kernels: int = Field(0, ge=0, description="Kernels of the image behind the map; 0 is the whole model.")
-    map_every: int = Field(4, ge=0, description="Iterations between renewals of the map; 0 makes it only once.")
-    defocus_weight: float = Field(0.0, ge=0, le=1, description="Share of the EPE that is taken at the focus corners.")
-    guard_necks: bool = Field(False, description="Give up EPE where a neck or a gap would fail at a process corner.")
+    tolerance_nm: float = Field(default=0.0, ge=0, description="A fragment whose EPE is within this stays where it is.")
+    difference_map: bool = Field(
+        default=True, description="Between full images, use a few kernels and a stored difference."
+    )
+    fast_kernels: int = Field(
+        default=4, ge=1, description="Kernels applied in every iteration; the map holds the others."
+    )
+    map_kernels: int = Field(default=0, ge=0, description="Kernels of the image behind the map; 0 is the whole model.")
+    map_every: int = Field(default=4, ge=0, description="Iterations between renewals of the map; 0 makes it only once.")
+    defocus_weight: float = Field(
+        default=0.0, ge=0, le=1, description="Share of the EPE that is taken at the focus corners."
+    )
+    guard_necks: bool = Field(
+        default=False, description="Give up EPE where a neck or a gap would fail at a process corner."
+    )
     fragment_nm: float = scaled(50, "Usual length of a fragment. Shorter ones cost shots.")
     max_move_nm: float = scaled(50, "Farthest that a fragment may move from its drawn place.")
 
@@ -147,8 +161,10 @@ Lengths = Annotated[tuple[Annotated[float, Field(gt=0)], ...], Field(min_length=
 class Assist(Section):
     """Sub-resolution assist features."""
 
-    enabled: bool = Field(False, description="Whether to place assists.")
-    feature: Literal["line", "contact"] = Field("line", description="The kind of feature that `fullchip rules` studies.")
+    enabled: bool = Field(default=False, description="Whether to place assists.")
+    feature: Literal["line", "contact"] = Field(
+        default="line", description="The kind of feature that `fullchip rules` studies."
+    )
     feature_nm: float = scaled(70, "The width of that feature.")
     distances_nm: Lengths = scaled((85,), "For each ring, from the drawn edge to its assist's centre line.")
     widths_nm: Lengths = scaled((30,), "For each ring, a seed's width.")
@@ -157,13 +173,19 @@ class Assist(Section):
     length_nm: float = scaled(170, "Usual length of an assist along a line.")
     clearance_nm: float = scaled(40, "Least distance from a seed to a drawn shape.")
     shared_within_nm: float = scaled(70, "Two assists whose centres would be nearer than this become one.")
-    corners: bool = Field(True, description="Whether convex corners get assists on their diagonals.")
-    grow: bool = Field(True, description="Move assists' edges to widen the process window; if not, only shrink them.")
-    print_margin: float = Field(0.1, ge=0, lt=1, description="Share of the threshold that an assist must stay short of.")
-    meef_goal: float = Field(4.3, ge=0, description="Above this MEEF, growth gives up PV band to lower it; 0 never.")
-    min_width_nm: float = Field(0.0, ge=0, description="Least width of an assist, if above the mask's.")
-    min_space_nm: float = Field(0.0, ge=0, description="Least space round an assist, if above the mask's.")
-    min_area_nm2: float = Field(0.0, ge=0, description="Least area of an assist.")
+    corners: bool = Field(default=True, description="Whether convex corners get assists on their diagonals.")
+    grow: bool = Field(
+        default=True, description="Move assists' edges to widen the process window; if not, only shrink them."
+    )
+    print_margin: float = Field(
+        default=0.1, ge=0, lt=1, description="Share of the threshold that an assist must stay short of."
+    )
+    meef_goal: float = Field(
+        default=4.3, ge=0, description="Above this MEEF, growth gives up PV band to lower it; 0 never."
+    )
+    min_width_nm: float = Field(default=0.0, ge=0, description="Least width of an assist, if above the mask's.")
+    min_space_nm: float = Field(default=0.0, ge=0, description="Least space round an assist, if above the mask's.")
+    min_area_nm2: float = Field(default=0.0, ge=0, description="Least area of an assist.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -186,15 +208,15 @@ class Verify(Section):
     min_neck_nm: float = scaled(35, "A printed neck or gap below this is a pinch or a near bridge.")
     gauge_nm: float = scaled(200, "Widest shape that carries a CD gauge.")
     narrow_space_nm: float = scaled(120, "Widest space or tip-to-tip gap whose printed size is reported.")
-    cd_tolerance: float = Field(0.1, gt=0, lt=1, description="Share of the drawn CD that bounds the DOF.")
+    cd_tolerance: float = Field(default=0.1, gt=0, lt=1, description="Share of the drawn CD that bounds the DOF.")
 
 
 class Recipe(Section):
     """A process, and how to correct and verify a layer for it. Lengths are in nm at wafer scale."""
 
-    format: Literal[1] = Field(1, description="Version of the recipe format.")
-    description: str = Field("", description="One line for people.")
-    method: Literal["opc"] = Field("opc", description="How the mask is made.")
+    format: Literal[1] = Field(default=1, description="Version of the recipe format.")
+    description: str = Field(default="", description="One line for people.")
+    method: Literal["opc"] = Field(default="opc", description="How the mask is made.")
     optics: Optics
     source: Source
     mask: MaskSettings
