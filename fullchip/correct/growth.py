@@ -10,13 +10,13 @@ from fullchip.arrays import Bools, Floats
 from fullchip.correct.band import Band
 from fullchip.correct.draft import Draft
 from fullchip.correct.probes import Probes, near_core
-from fullchip.correct.simulation import Simulator
+from fullchip.correct.simulation import Simulator, renewals
 from fullchip.layout.window import Window
 from fullchip.litho.image import Image
 from fullchip.recipe.settings import Recipe
 
 # Lengths are for ArF immersion, and scale with wavelength / NA.
-P = dict(rate=60, step=4, kappa=0.03, kernels=16, refresh=3, gain=0.6, push=10, cap=100, start=2, fade=4, settle=4, meefs=(1,2), rim=12)
+P = dict(rate=60, step=4, kappa=0.03, kernels=16, guard=2, gain=0.6, push=10, cap=100, start=2, fade=4, settle=4, meefs=(1,2), rim=12)
 
 
 class Growth:
@@ -32,22 +32,28 @@ class Growth:
 
         # Main shapes settle first; and last, once the assists have come to rest.
         iterations = recipe.opc.iterations
-        self._growing = range(P["start"], iterations - max(3, iterations // P["settle"]) if recipe.assist.grow else 0)
+        self._gradients = sorted(renewals(recipe.opc)) or range(2, iterations, 4)
+        stop = iterations - max(3, iterations // P["settle"]) if recipe.assist.grow else 0
+        self._growing = range(min(self._gradients, default=stop), stop)
 
     def moves_in(self, iteration: int) -> bool:
         return iteration in self._growing and bool(self._draft.present.any())
 
+    def fields_needed(self, iteration: int) -> int:
+        """The kernels behind this iteration's gradient; 0 where the last gradient still serves."""
+        return P["kernels"] if self.moves_in(iteration) and iteration in self._gradients else 0
+
     def steps(self, simulator: Simulator, iteration: int) -> Floats:
         """Rows of steps in nm for the bottom, right, top and left. Assists that cannot shrink enough are removed."""
         recipe, steps = self._recipe, np.zeros(self._free.shape)
-        if not self._draft.present.any():
+        if not self._draft.present.any() or iteration < P['guard']:
             return steps
         boxes = self._draft.assists_nm
         boxes = np.where(self._long, boxes.clip(*self._near), boxes)  # of a long bar, the part where the image is true
         if self.moves_in(iteration):
-            if (iteration - P["start"]) % P["refresh"] == 0:
-                self._map = self._sensitivity(simulator, iteration)
-            steps = self._downhill(boxes, self._map)
+            if simulator.fields:
+                self._sensitivity = self._new_sensitivity(simulator, iteration)
+            steps = self._downhill(boxes, self._sensitivity)
             steps *= min(1, (self._growing.stop - iteration) / P["fade"]) * self._free
         headroom = self._headroom(boxes, simulator)
         self._draft.remove(self._hopeless(boxes, headroom, iteration))
@@ -59,17 +65,17 @@ class Growth:
         shrink: Floats = (excess / effects.sum(1)).clip(0, 2 * P["step"] * recipe.scale)
         return steps - shrink[:, None] * self._free
 
-    def _sensitivity(self, simulator: Simulator, iteration: int) -> Image:
-        recipe, imager = self._recipe, simulator.imager
-        band = Band(simulator.image(0), simulator.image(1), self._probes, recipe)
+    def _new_sensitivity(self, simulator: Simulator, iteration: int) -> Image:
+        recipe, imager, probes = self._recipe, simulator.imager, self._probes
+        band = Band(simulator.image(0), simulator.image(1), probes, recipe)
         with simulator.stopwatch.running():
-            if recipe.assist.meef_goal and (iteration - P["start"]) // P["refresh"] in P["meefs"]:
+            if recipe.assist.meef_goal and iteration > self._growing.start:
                 bias_nm = recipe.scale / 2
-                spectra = simulator.spectrum, imager.spectrum_of_corners(*self._draft.corners(bias_nm))
-                plain, sized = (self._probes.errors_nm(imager.developed(imager.intensity(spectrum, 0, 0, P.get("mk"))), recipe) for spectrum in spectra)
-                excess = (sized - plain) / bias_nm - recipe.assist.meef_goal
-                self._meef_pressure = (self._meef_pressure + P["push"] * recipe.scale * excess).clip(0, P["cap"] * recipe.scale)
-            return band.sensitivity(imager, simulator.spectrum, P["kernels"], self._meef_pressure)
+                sized = imager.image(imager.spectrum_of_corners(*self._draft.corners(bias_nm)))
+                meef = (probes.errors_nm(sized, recipe) - probes.errors_nm(simulator.image(0), recipe)) / bias_nm
+                pressure = self._meef_pressure + P["push"] * recipe.scale * (meef - recipe.assist.meef_goal)
+                self._meef_pressure = pressure.clip(0, P["cap"] * recipe.scale)
+            return imager.sensitivity(simulator.fields, band.weights(imager, self._meef_pressure))
 
     def _downhill(self, boxes: Floats, sensitivity: Image) -> Floats:
         corners = boxes[:, [0, 1, 2, 1, 2, 3, 0, 3]].reshape(-1, 4, 2)

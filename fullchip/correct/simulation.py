@@ -7,12 +7,13 @@ stored as a map, and between its renewals an image costs only the few strongest 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
 from fullchip.arrays import Complexes, Floats
 from fullchip.litho.image import Image
-from fullchip.litho.imaging import Imager
+from fullchip.litho.imaging import Fields, Imager
 from fullchip.recipe.settings import Opc
 
 
@@ -33,21 +34,20 @@ class Simulator:
 
     def __init__(self, imager: Imager, opc: Opc) -> None:
         self.imager, self.stopwatch = imager, Stopwatch()
-        self.spectrum: Complexes = np.zeros(imager.shape, np.complex64)
         self.renewed = False  # whether this iteration's images come from a new map
+        self.fields: list[Fields] = []  # of the strongest kernels in the first two planes, if `show` was asked
         self._opc = opc
+        self._spectrum: Complexes = np.zeros(imager.shape, np.complex64)
         self._maps: dict[int, Floats] = {}
         self._images: dict[int, Image] = {}
 
-    def show(self, corners_nm: Floats, signs: Floats, iteration: int) -> None:
-        """Take up the mask of an iteration."""
+    def show(self, corners_nm: Floats, signs: Floats, iteration: int, fields: int = 0) -> None:
+        """Take up the mask of an iteration, and keep the fields of so many kernels."""
+        self._images, self.fields = {}, []
         with self.stopwatch.running():
-            self.spectrum = self.imager.spectrum_of_corners(corners_nm, signs)
-        self._images.clear()
-
-        # Renewals count back from the end, so that the last two iterations have a fresh map.
-        opc, left = self._opc, self._opc.iterations - iteration
-        self.renewed = opc.difference_map and opc.map_every > 0 and iteration > 1 and (left - 2) % opc.map_every == 0
+            self._spectrum = self.imager.spectrum_of_corners(corners_nm, signs)
+            self.fields = [self.imager.fields(self._spectrum, plane, fields) for plane in (0, 1) if fields]
+        self.renewed = self._opc.difference_map and iteration in renewals(self._opc)
         if self.renewed:
             self._maps.clear()
 
@@ -59,9 +59,15 @@ class Simulator:
         return self._images[plane]
 
     def _intensity(self, plane: int) -> Floats:
-        opc, imager = self._opc, self.imager
+        opc, known = self._opc, self.fields[plane] if self.fields else ()
+        part = partial(self.imager.intensity, self._spectrum, plane, known=known)
         if not opc.difference_map:
-            return imager.intensity(self.spectrum, plane)
+            return part()
         if plane not in self._maps:
-            self._maps[plane] = imager.intensity(self.spectrum, plane, opc.fast_kernels, opc.map_kernels or None)
-        return imager.intensity(self.spectrum, plane, 0, opc.fast_kernels) + self._maps[plane]
+            self._maps[plane] = part(opc.fast_kernels, opc.map_kernels or None)
+        return part(0, opc.fast_kernels) + self._maps[plane]
+
+
+def renewals(opc: Opc) -> range:
+    """The iterations that make the map anew. They count back from the end, so that the last two have a fresh one."""
+    return range(opc.iterations - 2, 1, -opc.map_every) if opc.map_every else range(0)

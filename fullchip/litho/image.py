@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from fullchip.arrays import Floats
 from fullchip.jit import compiled
 
-_SEARCH_STEPS = 5  # to each side of a site
+_SEARCH_STEPS = 6  # to each side of a site
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +72,17 @@ def _spline(coefficients: Floats, x: float, y: float) -> float:
     rows, columns = coefficients.shape
     i, j = int(np.floor(x)), int(np.floor(y))
     wx, wy = _basis(x - i), _basis(y - j)
-    if not (0 <= i < columns - 2 and 0 <= j < rows - 2):
-        i, j = i % columns, j % rows
-        i, j = i - columns * (i >= columns - 2), j - rows * (j >= rows - 2)  # negative indices wrap
     total = 0.0
-    for k in range(4):
-        row = j - 1 + k
-        left = wx[0] * coefficients[row, i - 1] + wx[1] * coefficients[row, i]
-        total += wy[k] * (left + wx[2] * coefficients[row, i + 1] + wx[3] * coefficients[row, i + 2])
-    return total / 36
+    if 0 < i < columns - 2 and 0 < j < rows - 2:
+        i0, i1, i2, i3 = np.uint64(i - 1), np.uint64(i), np.uint64(i + 1), np.uint64(i + 2)  # no index is checked
+        for k in range(4):
+            row = np.uint64(j - 1 + k)
+            left = wx[0] * coefficients[row, i0] + wx[1] * coefficients[row, i1]
+            total += wy[k] * (left + (wx[2] * coefficients[row, i2] + wx[3] * coefficients[row, i3]))
+    else:
+        for k in range(16):
+            total += wy[k // 4] * wx[k % 4] * coefficients[(j - 1 + k // 4) % rows, (i - 1 + k % 4) % columns]
+    return total * (1 / 36)
 
 
 @compiled
@@ -132,25 +134,19 @@ def spread_points(points_px: Floats, weights: Floats, rows: int, columns: int) -
 
 @compiled
 def _crossings(coefficients: Floats, points: Floats, steps: Floats, levels: Floats, tone: int) -> Floats:
-    """Each crossing as a share of the search: bracketed by steps, then closed in on by two secants."""
+    """Each crossing as a share of the search: the root of a parabola through the three samples nearest to it."""
     found = np.empty((len(levels), len(points)), np.float32)
     for n in range(len(points)):
         x, y, dx, dy = points[n, 0], points[n, 1], steps[n, 0], steps[n, 1]
-        centre = _spline(coefficients, x, y)
+        inner, centre = _spline(coefficients, x - dx, y - dy), _spline(coefficients, x, y)
+        outer = _spline(coefficients, x + dx, y + dy)
         for k, level in enumerate(levels):
-            near = centre - level
-            way = 1 if tone * near > 0 else -1
-            found[k, n] = way
-            for step in range(_SEARCH_STEPS):
-                far = _spline(coefficients, x + way * (step + 1) * dx, y + way * (step + 1) * dy) - level
-                if (tone * far > 0) != (way > 0):
-                    t = near / (near - far)
-                    middle = _spline(coefficients, x + way * (step + t) * dx, y + way * (step + t) * dy) - level
-                    if middle * near > 0:
-                        t += (1 - t) * middle / (middle - far)
-                    elif middle != near:
-                        t *= near / (near - middle)
-                    found[k, n] = way * (step + t) / _SEARCH_STEPS
-                    break
-                near = far
+            way, step = 1 if tone * (centre - level) > 0 else -1, 0
+            behind, near, far = (inner, centre, outer) if way > 0 else (outer, centre, inner)
+            while (tone * (far - level) > 0) == (way > 0) and step < _SEARCH_STEPS:
+                step += 1
+                behind, near, far = near, far, _spline(coefficients, x + way * (step + 1) * dx, y + way * (step + 1) * dy)
+            slope, bend, gap = (far - behind) / 2, (far + behind) / 2 - near, level - near
+            root = 2 * abs(gap) / (slope * np.sign(gap) + np.sqrt(max(slope**2 + 4 * bend * gap, 0))) if gap else 0
+            found[k, n] = way * (step + min(max(root, 0), 1)) / _SEARCH_STEPS if step < _SEARCH_STEPS else way
     return found

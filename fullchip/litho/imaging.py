@@ -1,6 +1,6 @@
 """From a mask to its image, on a grid just fine enough to carry it."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,10 +10,13 @@ from scipy import fft
 from fullchip.arrays import Complexes, Floats
 from fullchip.jit import compiled
 from fullchip.layout.polygons import Polygons
+from fullchip.litho import fourier
 from fullchip.litho.image import Image, spread_points
 from fullchip.litho.kernels import spectra
 from fullchip.litho.model import LithoModel
 from fullchip.litho.spectrum import area_spectrum, corners_of
+
+Fields = Sequence[Complexes]
 
 
 class _Filters(NamedTuple):
@@ -48,16 +51,42 @@ class Imager:
         """The blurred image at one of the model's planes of focus. A clear mask gives 1."""
         return self.developed(self.intensity(spectrum, plane))
 
-    def intensity(self, spectrum: Complexes, plane: int = 0, first: int = 0, stop: int | None = None) -> Floats:
-        """What some of the kernels add to the intensity. With no `stop`, the remainder term is among them."""
+    def intensity(
+        self, spectrum: Complexes, plane: int = 0, first: int = 0, stop: int | None = None, known: Fields = ()
+    ) -> Floats:
+        """What some of the kernels add to the intensity. With no `stop`, the remainder term is among them.
+
+        `known` holds the fields of the strongest kernels, if they are at hand.
+        """
         filters = _filters(self.model, plane, self.shape)
         total, buffer = np.zeros(self.shape, np.float32), np.empty(self.shape, np.complex64)
-        for kernel in filters.kernels[first:stop]:
-            _add_power(total, self._convolved(spectrum, kernel, buffer))
+        for index in range(len(filters.kernels))[first:stop]:
+            field = known[index] if index < len(known) else self._convolved(spectrum, filters.kernels[index], buffer)
+            _add_power(total, field)
         if stop is None:
             field = self._convolved(spectrum, filters.remainder, buffer)
-            total += fft.irfft2(fft.rfft2(field.real**2 - field.imag**2) * filters.smear, self.shape)
+            total += fourier.real_backward(fourier.real_forward(field.real**2 - field.imag**2) * filters.smear)
         return total
+
+    def fields(self, spectrum: Complexes, plane: int, count: int) -> Fields:
+        """The mask's convolutions with the strongest kernels."""
+        kernels = _filters(self.model, plane, self.shape).kernels[:count]
+        return [self._convolved(spectrum, kernel, np.empty(self.shape, np.complex64)) for kernel in kernels]
+
+    def sensitivity(self, fields: Sequence[Fields], weights: Sequence[Floats]) -> Image:
+        """The adjoint of `intensity`: how Σ weights × intensity answers a nm² more of mask shape at each place.
+
+        Fields and weights are those of the first planes. Fewer than a dozen kernels alias, so that the answer depends
+        on where the pixels lie.
+        """
+        total, buffer = np.zeros(self.shape, np.complex64), np.empty(self.shape, np.complex64)
+        for plane, weight in enumerate(weights):
+            for field, kernel in zip(fields[plane], _filters(self.model, plane, self.shape).kernels, strict=False):
+                _add_correlation(total, fourier.forward(np.multiply(field, weight, out=buffer)), kernel)
+                self.convolutions += 1
+        contrast = self.model.drawn_amplitude - self.model.field_amplitude
+        scale = 2 * contrast / self.model.pixel_nm**2 / total.size
+        return self._interpolated(fourier.backward(total).real * np.float32(scale), 0)
 
     def developed(self, intensity: Floats) -> Image:
         """The intensity with the resist's blur, as a spline on a grid twice as fine."""
@@ -65,37 +94,17 @@ class Imager:
 
     def undeveloped(self, points_nm: Floats, weights: Floats) -> Floats:
         """The adjoint of `developed(...).at(points)`: the weight that each pixel of the intensity carries."""
-        rows, columns = self.shape
-        spread = spread_points(points_nm / (self.model.pixel_nm / 2), weights, 2 * rows, 2 * columns)
-        tall = fft.fft(fft.rfft(spread, axis=1)[:, : columns // 2 + 1], axis=0)
-        half = np.concatenate([tall[: rows // 2], tall[-rows // 2 :]])
-        pixels: Floats = fft.irfft2(half * _smoothing(self.shape, self.model.blur_nm / self.model.pixel_nm), self.shape)
-        return pixels / 4
-
-    def sensitivity(self, spectrum: Complexes, weights: Mapping[int, Floats], kernels: int) -> Image:
-        """The adjoint of `intensity`: how Σ weights × intensity, over some planes, answers a nm² more of mask shape."""
-        total, buffer = np.zeros(self.shape, np.complex64), np.empty(self.shape, np.complex64)
-        for plane, weight in weights.items():
-            for kernel in _filters(self.model, plane, self.shape).kernels[:kernels]:
-                field = self._convolved(spectrum, kernel, buffer)
-                field *= weight
-                _add_correlation(total, fft.fft2(field, overwrite_x=True), kernel)
-                self.convolutions += 1
-        contrast = self.model.drawn_amplitude - self.model.field_amplitude
-        return self._interpolated(fft.ifft2(total).real * (2 * contrast / self.model.pixel_nm**2), 0)
+        spread = spread_points(points_nm / (self.model.pixel_nm / 2), weights, 2 * self.shape[0], 2 * self.shape[1])
+        smoothing = _smoothing(self.shape, self.model.blur_nm / self.model.pixel_nm)
+        return fourier.real_backward(fourier.low_band(spread) * smoothing)
 
     def _interpolated(self, pixels: Floats, blur_nm: float) -> Image:
-        rows, columns = self.shape
-        half = fft.rfft2(pixels) * _smoothing(self.shape, blur_nm / self.model.pixel_nm)
-        tall = np.zeros((2 * rows, half.shape[1]), np.complex64)
-        tall[: rows // 2], tall[-rows // 2 :] = half[: rows // 2], half[rows // 2 :]
-        coefficients = fft.irfft(fft.ifft(tall, axis=0, overwrite_x=True), 2 * columns, axis=1)
-        return Image(coefficients, self.model.pixel_nm / 2)
+        half = fourier.real_forward(pixels) * _smoothing(self.shape, blur_nm / self.model.pixel_nm)
+        return Image(fourier.refined(half), self.model.pixel_nm / 2)
 
     def _convolved(self, spectrum: Complexes, kernel: Complexes, buffer: Complexes) -> Complexes:
         self.convolutions += 1
-        field: Complexes = fft.ifft2(np.multiply(spectrum, kernel, out=buffer), norm="forward", overwrite_x=True)
-        return field
+        return fourier.backward(np.multiply(spectrum, kernel, out=buffer))
 
 
 def _fast_size(least: int) -> int:
@@ -106,7 +115,7 @@ def _fast_size(least: int) -> int:
 @lru_cache(maxsize=4)  # one grid's planes: some 330 MB for an 18 µm core
 def _filters(model: LithoModel, plane: int, shape: tuple[int, int]) -> _Filters:
     kernels = model.planes[plane]
-    smear = spectra(kernels.smear, shape).real[:, : shape[1] // 2 + 1].copy()
+    smear = spectra(kernels.smear, shape).real[:, : shape[1] // 2 + 1] / np.float32(shape[0] * shape[1])
     return _Filters([spectra(kernel, shape) for kernel in kernels.kernels], spectra(kernels.remainder, shape), smear)
 
 
@@ -114,10 +123,10 @@ def _filters(model: LithoModel, plane: int, shape: tuple[int, int]) -> _Filters:
 def _smoothing(shape: tuple[int, int], blur_px: float) -> Floats:
     """The Gaussian blur, and the filter that makes a cubic B-spline on the finer grid pass through the samples."""
     along_y, along_x = (
-        np.exp(-2 * (np.pi * blur_px * f) ** 2) * 6 / (2 + np.cos(np.pi * f)) * (abs(f) < 0.5)
+        np.exp(-2 * (np.pi * blur_px * f) ** 2) * 3 / (2 + np.cos(np.pi * f)) * (abs(f) < 0.5)
         for f in (fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]))
     )
-    return np.outer(along_y, along_x).astype(np.float32)
+    return (np.outer(along_y, along_x) / (shape[0] * shape[1])).astype(np.float32)
 
 
 @compiled

@@ -13,6 +13,9 @@ from scipy import fft
 from fullchip.arrays import Complexes, Floats
 from fullchip.jit import compiled
 from fullchip.layout.polygons import Polygons
+from fullchip.litho.fourier import low_band
+
+_MARGIN = 8  # fine pixels by which shapes may stand out of the grid, and wrap round; what lies farther is cut
 
 
 def corners_of(polygons: Polygons, unit_nm: float, bias_nm: float = 0.0) -> tuple[Floats, Floats]:
@@ -27,10 +30,7 @@ def corners_of(polygons: Polygons, unit_nm: float, bias_nm: float = 0.0) -> tupl
 def area_spectrum(corners_px: Floats, signs: Floats, shape: tuple[int, int]) -> Complexes:
     """The Fourier coefficients [y, x], in FFT order, of the area with these corners on a periodic grid."""
     rows, columns = shape
-    covered = _blurred_area(np.ascontiguousarray(2 * corners_px), signs, 2 * rows, 2 * columns)
-    half = fft.fft(fft.rfft(covered, axis=1)[:, : columns // 2 + 1], axis=0)
-    half = np.concatenate([half[: rows // 2], half[-rows // 2 :]])
-    half *= _sharpening(shape)
+    half = low_band(_blurred_area(2 * corners_px, signs, 2 * rows, 2 * columns)) * _sharpening(shape)
     mirrored = np.roll(half[::-1, columns // 2 - 1 : 0 : -1], 1, 0).conj()
     return np.hstack([half, mirrored])
 
@@ -42,29 +42,43 @@ def _sharpening(shape: tuple[int, int]) -> Floats:
     return (factor / (4 * shape[0] * shape[1])).astype(np.float32)
 
 
-@compiled
 def _blurred_area(corners: Floats, signs: Floats, rows: int, columns: int) -> Floats:
-    margin = 8  # shapes may stand out this far, and wrap round; what lies farther is cut
-    steps = np.zeros((rows + 2 * margin, columns + 2 * margin), np.float32)
-    weights, first = np.empty((2, 4)), np.empty(2, np.int64)
-    for corner in range(len(signs)):
-        for axis in range(2):
-            position = min(max(corners[corner, axis] + margin + 0.5, 1.0), steps.shape[1 - axis] - 3.0)
-            first[axis] = int(position) - 1
-            t = position - int(position)
-            weights[axis, 0], weights[axis, 3] = (1 - t) ** 3 / 6, t**3 / 6
-            weights[axis, 1] = 2 / 3 - t * t + t**3 / 2
-            weights[axis, 2] = 1 - weights[axis, 0] - weights[axis, 1] - weights[axis, 3]
-        for j in range(4):
-            for i in range(4):
-                steps[first[1] + j, first[0] + i] += signs[corner] * weights[1, j] * weights[0, i]
+    area = np.zeros((rows + 2 * _MARGIN, columns + 2 * _MARGIN), np.float32)
+    _spread(area, corners + (_MARGIN + 0.5), signs)
+    _accumulate(area)
+    for lines in (area, area.T):
+        lines[_MARGIN : 2 * _MARGIN] += lines[-_MARGIN:]
+        lines[-2 * _MARGIN : -_MARGIN] += lines[:_MARGIN]
+    return area[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
 
-    covered, below = np.zeros((rows, columns), np.float32), np.zeros(steps.shape[1])
-    for j in range(steps.shape[0]):
-        line, total, column = covered[(j - margin) % rows], 0.0, columns - margin
-        for i in range(steps.shape[1]):
-            below[i] += steps[j, i]
-            total += below[i]
-            line[column] += total
-            column = column + 1 if column + 1 < columns else 0
-    return covered
+
+@compiled
+def _spread(grid: Floats, points: Floats, signs: Floats) -> None:
+    rows, columns = grid.shape
+    cells = grid.reshape(-1)
+    for n in range(len(signs)):
+        x, y = min(max(points[n, 0], 1.0), columns - 3.0), min(max(points[n, 1], 1.0), rows - 3.0)
+        along_x, along_y = _cubic(x - int(x)), _cubic(y - int(y))
+        for j in range(4):
+            start = np.uint64((int(y) - 1 + j) * columns + int(x) - 1)  # unsigned, so that no index is checked
+            for i in range(4):
+                cells[start + np.uint64(i)] += np.float32(signs[n] * along_y[j] * along_x[i])
+
+
+@compiled
+def _cubic(t: float) -> tuple[float, float, float, float]:
+    first, second, last = (1 - t) ** 3 * (1 / 6), 2 / 3 - t * t * (1 - t / 2), t**3 * (1 / 6)
+    return first, second, 1 - first - second - last, last
+
+
+@compiled
+def _accumulate(grid: Floats) -> None:
+    """Running sums along both axes, in place. Rows go in pairs, whose sums do not wait for each other."""
+    below = np.zeros(grid.shape[1], np.float32)
+    for j in range(0, grid.shape[0], 2):
+        lower, upper, first, second = grid[j], grid[j + 1], np.float32(0), np.float32(0)
+        for i in range(len(below)):
+            first += lower[i]
+            second += upper[i]
+            lower[i] = below[i] + first
+            upper[i] = below[i] = below[i] + first + second
