@@ -13,6 +13,7 @@ import numpy as np
 from fullchip.arrays import Bools, Floats, Ints
 from fullchip.correct.fragments import Fragments, Kind, on_grid
 from fullchip.jit import compiled
+from fullchip.layout.overlaps import grown, overlapping
 from fullchip.layout.spans import spans_above
 from fullchip.recipe.settings import Recipe
 
@@ -49,15 +50,25 @@ class Limits:
         return Limits(self.pairs[kept], self.signs[kept], self.slack[kept], self.farthest)
 
 
-class _Coordinates(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Coordinates:
     """Coordinates that follow moves: value + sign × moves[fragment]."""
 
     value: Ints
     fragment: Ints
     sign: Ints
 
-    def __getitem__(self, index: Ints | Bools) -> "_Coordinates":  # type: ignore[override]
+    def __getitem__(self, index: Ints | Bools) -> "_Coordinates":
         return _Coordinates(self.value[index], self.fragment[index], self.sign[index])
+
+
+class _Ends(NamedTuple):
+    """Ends of fragments that stay at one place along their edge."""
+
+    level: _Coordinates
+    along: Ints
+    way: Ints  # −1 for a low end, 1 for a high one
+    upright: Bools
 
 
 def mask_limits(fragments: Fragments, unit_nm: float, recipe: Recipe) -> Limits:
@@ -74,7 +85,7 @@ def mask_limits(fragments: Fragments, unit_nm: float, recipe: Recipe) -> Limits:
     grid, index = round(recipe.mask.grid_nm / unit_nm), np.arange(len(fragments))
     points = on_grid(outline.vertices, grid) // grid
     upright, facing = outline.normals[:, 0] != 0, outline.normals.sum(1).astype(np.int64)
-    level = _Coordinates(np.where(upright, *points.T), index, facing * (farthest > 0))
+    level = _Coordinates(np.where(upright, points[:, 0], points[:, 1]), index, facing * (farthest > 0))
     forward = outline.tangents.sum(1) > 0
     bounds = []
     for at_start in (forward, ~forward):
@@ -101,6 +112,12 @@ def mask_limits(fragments: Fragments, unit_nm: float, recipe: Recipe) -> Limits:
             a, b = spans_above(spans[lower], spans[upper], reach, reach)
             a, b = lower[a], upper[b]
             rows += _facing(a, b, level, low, high, np.maximum(least[a], least[b]))
+
+    # An end is loose at a cut, and at a jog that may turn over: no fragment stands for the edge that leaves it.
+    neighbours = np.array([low.fragment, high.fragment])
+    is_high, loose = np.nonzero((~held[neighbours] | (upright[neighbours] == upright)) & (farthest > 0))
+    ends = _Ends(level[loose], np.where(is_high, high.value[loose], low.value[loose]), 2 * is_high - 1, upright[loose])
+    rows += _crosswise(ends, widths, spaces, rule + int(farthest.max(initial=0)))
 
     pairs, signs, slack = (np.concatenate(column) for column in zip(*rows, strict=True))
     can_bind = (abs(signs) * farthest[pairs]).sum(1) > slack
@@ -137,6 +154,23 @@ def _facing(a: Ints, b: Ints, level: _Coordinates, low: _Coordinates, high: _Coo
         _apart(level[a[keep_ahead]], level[b[keep_ahead]], needed[keep_ahead]),
         _apart(left[keep_beside], right[keep_beside], least[keep_beside]),
     ]
+
+
+def _crosswise(ends: _Ends, widths: Ints, spaces: Ints, reach: int) -> list[_Rows]:
+    """Keep the loose ends of level and of upright fragments apart, where they point at each other across a corner.
+
+    Their distance is enough if its parts along x and y add up to √2 times the rule.
+    """
+    a, b, level = np.flatnonzero(~ends.upright), np.flatnonzero(ends.upright), ends.level
+    at_a, at_b = np.column_stack([ends.along[a], level.value[a]]), np.column_stack([level.value[b], ends.along[b]])
+    i, j = overlapping(grown(np.tile(at_a, 2), reach), np.tile(at_b, 2), 4 * reach)
+    a, b = a[i], b[j]
+    gaps = (at_b[j] - at_a[i]) * np.column_stack([ends.way[a], -ends.way[b]])
+    side = -ends.way[b] * level.sign[a]  # 1 across a space, −1 across a shape
+    opposed = (gaps >= 0).all(1) & (side == -ends.way[a] * level.sign[b])
+    pairs, side = np.column_stack([level.fragment[a], level.fragment[b]])[opposed], side[opposed, None]
+    least = np.where(side > 0, spaces[pairs], widths[pairs]).max(1)
+    return [(pairs, np.tile(side, 2), (gaps[opposed].sum(1) - np.ceil(np.sqrt(2) * least)).clip(0))]
 
 
 def _apart(lower: _Coordinates, upper: _Coordinates, least: Ints | Floats) -> _Rows:

@@ -8,7 +8,8 @@ from fullchip.jit import compiled
 
 def grown(boxes: Ints, by: int) -> Ints:
     """Rows of x0, y0, x1, y1, each side moved outward."""
-    return boxes + np.array([-by, -by, by, by])
+    larger: Ints = boxes + np.array([-by, -by, by, by])
+    return larger
 
 
 def bounds_of(edges: Ints) -> Ints:
