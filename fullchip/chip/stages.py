@@ -15,6 +15,7 @@ from fullchip.chip.store import content_key
 from fullchip.chip.survey import Input
 from fullchip.correct.assemble import assemble_mask
 from fullchip.correct.opc import Correction, correct_window
+from fullchip.correct.retarget import retargeted
 from fullchip.cost.fracture import count_shots
 from fullchip.layout.extracts import cut_window, refuse_slanted
 from fullchip.layout.polygons import Box, Polygons, Role
@@ -45,7 +46,9 @@ def partition(job: Job, tile: Tile, extracts: Sequence[tuple[Input, Path]], unit
             layers.append(cut_window(path, frame, given.units_per_dbu))
             refuse_slanted(layers[-1], tile.origin_nm(grid_nm), unit_nm, given.source)
         window = Window(layers[0], refined(tile.local(tile.frame), step), refined(tile.local(tile.core), step), unit_nm)
-        record = window_record(window) | mask_record({Role.MAIN: layers[1]} if layers[1:] else {})
+        record = window_record(retargeted(window, job.recipe)) | mask_record(
+            {Role.MAIN: layers[1]} if layers[1:] else {}
+        )
         key = content_key(record)
         if job.store.read("windows", key) is None:
             job.store.write("windows", key, record)

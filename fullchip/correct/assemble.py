@@ -22,7 +22,8 @@ def mask_reach_nm(recipe: Recipe) -> float:
     """How far from a drawn edge the mask may lie."""
     assist = recipe.assist
     seeds_nm = assist.distances_nm[-1] + assist.shared_within_nm + assist.extension_nm + max(assist.widths_nm)
-    return recipe.opc.max_move_nm + recipe.mask.grid_nm + assist.enabled * seeds_nm
+    bias_nm = float(np.max(recipe.retarget.bias_nm, initial=0))
+    return bias_nm + recipe.opc.max_move_nm + recipe.mask.grid_nm + assist.enabled * seeds_nm
 
 
 def assemble_mask(window: Window, parts: Sequence[Part], recipe: Recipe) -> Mask:

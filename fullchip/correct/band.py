@@ -28,7 +28,9 @@ class Band:
         samples = np.array([image.at(self._points).reshape(2, -1) for image in (focused, defocused)], float)
         inner, outer = samples.swapaxes(0, 1)  # each [plane, probe]
         threshold, dose = recipe.resist.threshold, recipe.process.dose_range
-        self._slopes = (recipe.mask.tone * (inner - outer) / (2 * self._span)).clip(threshold / _FLATTEST_NM / recipe.scale)
+        self._slopes = (recipe.mask.tone * (inner - outer) / (2 * self._span)).clip(
+            threshold / _FLATTEST_NM / recipe.scale
+        )
         level, defocused_level = (inner + outer) / 2
         drift = level - defocused_level
         spread = np.hypot(drift, max(dose, 0.01) * threshold)  # |drift|, with no kink at 0
@@ -54,7 +56,9 @@ class Band:
         tone, dose = recipe.mask.tone, recipe.process.dose_range
         weight = np.minimum(self.widths_nm / (_USUAL_BAND_NM * recipe.scale), 3)
         by_drift = weight * self._drift_sign / defocused_slope
-        by_light = (weight * dose + tone * meef_pressure / (50 * recipe.scale)) / slope + weight * dose / defocused_slope
+        by_light = (
+            weight * dose + tone * meef_pressure / (50 * recipe.scale)
+        ) / slope + weight * dose / defocused_slope
         by_level = [by_light + by_drift, -by_drift]
         by_slope = [-(weight * self._parts[0] + meef_pressure) / slope, -weight * self._parts[1] / defocused_slope]
         weights = []

@@ -21,7 +21,7 @@ class Draft:
         self._fragments = main + seeds.fragments()
         self._limits = mask_limits(self._fragments, unit_nm, recipe)
         self._signs = self._fragments.corner_signs.copy()
-        self._moves = np.zeros(len(self._fragments))  # in steps of the mask grid
+        self._moves: Floats = np.zeros(len(self._fragments))  # in steps of the mask grid
         self._unit_nm, self._grid_nm, self._least_width_nm = unit_nm, recipe.mask.grid_nm, recipe.assist_width_nm
 
     @property
@@ -40,7 +40,7 @@ class Draft:
 
     def move(self, main_steps_nm: Floats, assist_steps_nm: Floats) -> None:
         """Take these steps as far as the rules allow. Assists give way to main shapes, or vanish if they cannot."""
-        wanted = self._moves + np.concatenate([main_steps_nm, assist_steps_nm.ravel()]) / self._grid_nm
+        wanted: Floats = self._moves + np.concatenate([main_steps_nm, assist_steps_nm.ravel()]) / self._grid_nm
         if self.present.any():
             free = self._limits.yielded(wanted, self._fragments.kinds == Kind.ASSIST)
             sides, pushed = self._sides(free), self._sides(free < wanted)

@@ -15,8 +15,17 @@ from fullchip.layout.window import Window
 from fullchip.litho.image import Image
 from fullchip.recipe.settings import Recipe
 
+_KERNELS = 16  # behind the gradient
+_FIRST = 2  # iteration in which assists are looked at; before it the main shapes are far from their size
+_SLOWING = 4  # iterations over which growth comes to rest
+
 # Lengths are for ArF immersion, and scale with wavelength / NA.
-P = dict(rate=60, step=4, kappa=0.03, kernels=16, guard=2, gain=0.6, push=10, cap=100, start=2, fade=4, settle=4, meefs=(1,2), rim=12)
+_RATE_NM = 40  # step for a gradient of one nm of band per nm moved
+_LONGEST_STEP_NM = 4
+_RIM_NM = 12  # round an assist, which it must keep unprinted too: two neighbours print first between them
+_BRIGHTENING_PER_NM = 0.05  # the most that an assist's intensity changes when all its sides move
+_SPREAD_NM = 110  # a side longer than the point spread brightens its assist no more
+_PRESSURE_NM = 10  # added to a probe's MEEF pressure for each unit of MEEF above the goal
 
 
 class Growth:
@@ -30,10 +39,11 @@ class Growth:
         self._long = np.tile(seeds[:, 2:] - seeds[:, :2] > 2 * recipe.assist.length_nm, 2)
         self._near = np.tile(np.reshape(near_core(window, recipe), (2, 2)), 2) * window.unit_nm
 
-        # Main shapes settle first; and last, once the assists have come to rest.
+        # The gradient is renewed with the difference map, whose fields it shares. The last iterations are the main
+        # shapes' alone.
         iterations = recipe.opc.iterations
-        self._gradients = sorted(renewals(recipe.opc)) or range(2, iterations, 4)
-        stop = iterations - max(3, iterations // P["settle"]) if recipe.assist.grow else 0
+        stop = iterations - max(3, iterations // 4) if recipe.assist.grow else 0
+        self._gradients = [at for at in renewals(recipe.opc) or range(_FIRST, stop, 4) if at < stop - 1]
         self._growing = range(min(self._gradients, default=stop), stop)
 
     def moves_in(self, iteration: int) -> bool:
@@ -41,54 +51,52 @@ class Growth:
 
     def fields_needed(self, iteration: int) -> int:
         """The kernels behind this iteration's gradient; 0 where the last gradient still serves."""
-        return P["kernels"] if self.moves_in(iteration) and iteration in self._gradients else 0
+        return _KERNELS if self.moves_in(iteration) and iteration in self._gradients else 0
 
     def steps(self, simulator: Simulator, iteration: int) -> Floats:
         """Rows of steps in nm for the bottom, right, top and left. Assists that cannot shrink enough are removed."""
         recipe, steps = self._recipe, np.zeros(self._free.shape)
-        if not self._draft.present.any() or iteration < P['guard']:
+        if iteration < _FIRST or not self._draft.present.any():
             return steps
         boxes = self._draft.assists_nm
         boxes = np.where(self._long, boxes.clip(*self._near), boxes)  # of a long bar, the part where the image is true
         if self.moves_in(iteration):
             if simulator.fields:
-                self._sensitivity = self._new_sensitivity(simulator, iteration)
-            steps = self._downhill(boxes, self._sensitivity)
-            steps *= min(1, (self._growing.stop - iteration) / P["fade"]) * self._free
+                self._sensitivity = self._new_sensitivity(simulator)
+            steps = self._downhill(boxes) * min(1, (self._growing.stop - iteration) / _SLOWING) * self._free
         headroom = self._headroom(boxes, simulator)
         self._draft.remove(self._hopeless(boxes, headroom, iteration))
 
-        # A side brightens its assist in proportion to its length, up to the width of the point spread.
-        lengths = np.tile(boxes[:, 2:] - boxes[:, :2], 2) / recipe.scale
-        effects = lengths.clip(1, 110) / 220 * P["kappa"] / recipe.resist.threshold / recipe.scale * self._free
-        excess = (effects * steps).sum(1) - P["gain"] * (headroom - recipe.assist.print_margin)
-        shrink: Floats = (excess / effects.sum(1)).clip(0, 2 * P["step"] * recipe.scale)
+        # Where the steps would use up more than the headroom, all sides draw back alike.
+        shares = (np.tile(boxes[:, 2:] - boxes[:, :2], 2) / recipe.scale).clip(1, _SPREAD_NM) / (2 * _SPREAD_NM)
+        effects = shares * self._free * _BRIGHTENING_PER_NM / recipe.scale / recipe.resist.threshold
+        excess = (effects * steps).sum(1) - (headroom - recipe.assist.print_margin)
+        shrink: Floats = (excess / effects.sum(1)).clip(0, 2 * _LONGEST_STEP_NM * recipe.scale)
         return steps - shrink[:, None] * self._free
 
-    def _new_sensitivity(self, simulator: Simulator, iteration: int) -> Image:
+    def _new_sensitivity(self, simulator: Simulator) -> Image:
         recipe, imager, probes = self._recipe, simulator.imager, self._probes
         band = Band(simulator.image(0), simulator.image(1), probes, recipe)
         with simulator.stopwatch.running():
-            if recipe.assist.meef_goal and iteration > self._growing.start:
-                bias_nm = recipe.scale / 2
+            if recipe.assist.meef_goal:
+                bias_nm, unit = recipe.scale / 2, _PRESSURE_NM * recipe.scale
                 sized = imager.image(imager.spectrum_of_corners(*self._draft.corners(bias_nm)))
                 meef = (probes.errors_nm(sized, recipe) - probes.errors_nm(simulator.image(0), recipe)) / bias_nm
-                pressure = self._meef_pressure + P["push"] * recipe.scale * (meef - recipe.assist.meef_goal)
-                self._meef_pressure = pressure.clip(0, P["cap"] * recipe.scale)
+                self._meef_pressure = (self._meef_pressure + unit * (meef - recipe.assist.meef_goal)).clip(0, 10 * unit)
             return imager.sensitivity(simulator.fields, band.weights(imager, self._meef_pressure))
 
-    def _downhill(self, boxes: Floats, sensitivity: Image) -> Floats:
+    def _downhill(self, boxes: Floats) -> Floats:
         corners = boxes[:, [0, 1, 2, 1, 2, 3, 0, 3]].reshape(-1, 4, 2)
         sides = np.roll(corners, -1, 1) - corners
-        slope = np.mean([sensitivity.at(corners + share * sides) for share in (1 / 6, 1 / 2, 5 / 6)], axis=0)
-        wanted = -P["rate"] * slope.reshape(-1, 4).astype(float)
-        steps: Floats = self._recipe.scale * wanted / np.hypot(1, wanted / P["step"])
+        slope = np.mean([self._sensitivity.at(corners + share * sides) for share in (1 / 6, 1 / 2, 5 / 6)], axis=0)
+        wanted = -_RATE_NM * slope.reshape(-1, 4).astype(float)
+        steps: Floats = self._recipe.scale * wanted / np.hypot(1, wanted / _LONGEST_STEP_NM)
         return steps
 
     def _headroom(self, boxes: Floats, simulator: Simulator) -> Floats:
-        """By what share of the threshold each assist, and the rim that it shares with the next, stays unprinted."""
+        """By what share of the threshold each assist stays unprinted, at its worst point and process corner."""
         recipe, tone = self._recipe, self._recipe.mask.tone
-        around = boxes + P["rim"] * recipe.scale * np.array([-1, -1, 1, 1])
+        around = boxes + _RIM_NM * recipe.scale * np.array([-1, -1, 1, 1])
         worst = np.maximum(*(tone * simulator.image(plane).extremes(around, tone) for plane in (0, 1)))
         headroom: Floats = tone - worst * (1 + tone * recipe.process.dose_range) / recipe.resist.threshold
         return headroom
@@ -97,6 +105,6 @@ class Growth:
         """Assists near printing that are as thin as can be or, when just time is left to make up for them, any."""
         recipe, left = self._recipe, self._recipe.opc.iterations - iteration
         thinnest = (boxes[:, 2:] - boxes[:, :2]).min(1) < recipe.assist_width_nm + recipe.scale
-        may_go = (thinnest & (iteration > P["start"]) & (left > 3)) | (left == 3)
+        may_go = (thinnest & (iteration > _FIRST) & (left > 3)) | (left == 3)
         hopeless: Bools = may_go & (headroom < recipe.assist.print_margin / 3)
         return hopeless

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fullchip.arrays import Floats, Ints
+from fullchip.correct.aims import Aims
 from fullchip.correct.controllers import controller_for
 from fullchip.correct.cuts import fragment_cuts
 from fullchip.correct.draft import Draft
@@ -60,14 +61,15 @@ def correct_window(window: Window, recipe: Recipe, model: LithoModel) -> Correct
 def converge(draft: Draft, simulator: Simulator, window: Window, recipe: Recipe) -> Floats:
     """Measure and move, a fixed number of times: stopping early would make a place depend on the rest of its tile."""
     probes = place_probes(draft.main, window, recipe)
-    controller, growth = controller_for(recipe, draft.main.kinds), Growth(draft, probes, window, recipe)
+    aims, growth = Aims(draft, probes, recipe), Growth(draft, probes, window, recipe)
+    controller = controller_for(recipe, draft.main.kinds)
     owned, convergence = window.core.holds(probes.points_nm / window.unit_nm), np.zeros((recipe.opc.iterations, 2))
     for iteration in range(recipe.opc.iterations):
         simulator.show(*draft.corners(), iteration, growth.fields_needed(iteration))
         at_probes = probes.errors_nm(simulator.image(), recipe)
         convergence[iteration] = (at_probes[owned] ** 2).sum(), owned.sum()
 
-        errors_nm = probes.means(at_probes, len(draft.main))
+        errors_nm = aims.errors_nm(at_probes, simulator, iteration)
         undisturbed = not (simulator.renewed or growth.moves_in(iteration - 1))
         feedback = controller(iteration, draft.main_moves_nm, errors_nm, undisturbed)
         steps_nm = np.where(abs(errors_nm) > recipe.opc.tolerance_nm, feedback * errors_nm, 0)

@@ -27,7 +27,7 @@ class Probes:
 
     def means(self, values: Floats, fragments: int) -> Floats:
         """Each fragment's mean of values at the probes; 0 for one that has none."""
-        return np.bincount(self.fragment, values * self.weights, fragments)
+        return np.bincount(self.fragment, values * self.weights, fragments).astype(float)
 
 
 def place_probes(fragments: Fragments, window: Window, recipe: Recipe) -> Probes:
@@ -39,7 +39,9 @@ def place_probes(fragments: Fragments, window: Window, recipe: Recipe) -> Probes
 
     # A stretch may run out to the frame, where the image is false; it is judged by its part near the core.
     near = near_core(window, recipe)
-    entry, leave = np.sort([((np.array(at) - outline.vertices) * outline.tangents).sum(1) for at in (near[:2], near[2:])], 0)
+    entry, leave = np.sort(
+        [((np.array(at) - outline.vertices) * outline.tangents).sum(1) for at in (near[:2], near[2:])], 0
+    )
     long = (outline.lengths > 4 * window.units(recipe.opc.fragment_nm)) & (entry < stops) & (leave > starts)
     starts, stops = np.where(long, np.maximum(starts, entry), starts), np.where(long, np.minimum(stops, leave), stops)
 
@@ -49,7 +51,9 @@ def place_probes(fragments: Fragments, window: Window, recipe: Recipe) -> Probes
     along = starts[fragment] + (rank + 0.5) / counts[fragment] * (stops - starts)[fragment]
     points = outline.vertices[fragment] + along[:, None] * outline.tangents[fragment]
     lengths = np.where(long, stops - starts, outline.lengths)[fragment] / counts[fragment]
-    return Probes(points * window.unit_nm, outline.normals[fragment], fragment, 1 / counts[fragment], lengths * window.unit_nm)
+    return Probes(
+        points * window.unit_nm, outline.normals[fragment], fragment, 1 / counts[fragment], lengths * window.unit_nm
+    )
 
 
 def near_core(window: Window, recipe: Recipe) -> Box:

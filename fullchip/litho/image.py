@@ -145,7 +145,11 @@ def _crossings(coefficients: Floats, points: Floats, steps: Floats, levels: Floa
             behind, near, far = (inner, centre, outer) if way > 0 else (outer, centre, inner)
             while (tone * (far - level) > 0) == (way > 0) and step < _SEARCH_STEPS:
                 step += 1
-                behind, near, far = near, far, _spline(coefficients, x + way * (step + 1) * dx, y + way * (step + 1) * dy)
+                behind, near, far = (
+                    near,
+                    far,
+                    _spline(coefficients, x + way * (step + 1) * dx, y + way * (step + 1) * dy),
+                )
             slope, bend, gap = (far - behind) / 2, (far + behind) / 2 - near, level - near
             root = 2 * abs(gap) / (slope * np.sign(gap) + np.sqrt(max(slope**2 + 4 * bend * gap, 0))) if gap else 0
             found[k, n] = way * (step + min(max(root, 0), 1)) / _SEARCH_STEPS if step < _SEARCH_STEPS else way

@@ -126,7 +126,7 @@ def _smoothing(shape: tuple[int, int], blur_px: float) -> Floats:
         np.exp(-2 * (np.pi * blur_px * f) ** 2) * 3 / (2 + np.cos(np.pi * f)) * (abs(f) < 0.5)
         for f in (fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]))
     )
-    return (np.outer(along_y, along_x) / (shape[0] * shape[1])).astype(np.float32)
+    return np.outer(along_y / shape[0], along_x / shape[1]).astype(np.float32)
 
 
 @compiled

@@ -38,7 +38,7 @@ def area_spectrum(corners_px: Floats, signs: Floats, shape: tuple[int, int]) -> 
 @lru_cache(maxsize=4)
 def _sharpening(shape: tuple[int, int]) -> Floats:
     fy, fx = fft.fftfreq(shape[0]), fft.rfftfreq(shape[1])
-    factor = np.outer(np.sinc(fy / 2) ** -3 * (abs(fy) < 0.5), np.sinc(fx / 2) ** -3 * (fx < 0.5))
+    factor: Floats = np.outer(np.sinc(fy / 2) ** -3 * (abs(fy) < 0.5), np.sinc(fx / 2) ** -3 * (fx < 0.5))
     return (factor / (4 * shape[0] * shape[1])).astype(np.float32)
 
 

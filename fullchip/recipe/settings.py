@@ -166,9 +166,9 @@ class Assist(Section):
         default="line", description="The kind of feature that `fullchip rules` studies."
     )
     feature_nm: float = scaled(70, "The width of that feature.")
-    distances_nm: Lengths = scaled((85,), "For each ring, from the drawn edge to its assist's centre line.")
-    widths_nm: Lengths = scaled((30,), "For each ring, a seed's width.")
-    forbidden_nm: Lengths = scaled((150,), "For each ring, the distance beyond it at which an assist helps least.")
+    distances_nm: Lengths = scaled((85, 190), "For each ring, from the drawn edge to its assist's centre line.")
+    widths_nm: Lengths = scaled((30, 25), "For each ring, a seed's width.")
+    forbidden_nm: Lengths = scaled((145, 245), "For each ring, the distance beyond it at which an assist helps least.")
     extension_nm: float = scaled(20, "How far an assist of a contact or line end reaches past both its corners.", ge=0)
     length_nm: float = scaled(170, "Usual length of an assist along a line.")
     clearance_nm: float = scaled(40, "Least distance from a seed to a drawn shape.")
@@ -181,7 +181,7 @@ class Assist(Section):
         default=0.1, ge=0, lt=1, description="Share of the threshold that an assist must stay short of."
     )
     meef_goal: float = Field(
-        default=4.3, ge=0, description="Above this MEEF, growth gives up PV band to lower it; 0 never."
+        default=4.0, ge=0, description="Above this MEEF, growth gives up PV band to lower it; 0 never."
     )
     min_width_nm: float = Field(default=0.0, ge=0, description="Least width of an assist, if above the mask's.")
     min_space_nm: float = Field(default=0.0, ge=0, description="Least space round an assist, if above the mask's.")
@@ -194,6 +194,26 @@ class Assist(Section):
         places = [place for ring in zip(self.distances_nm, self.forbidden_nm, strict=True) for place in ring]
         if places != sorted(set(places)):
             raise ValueError("distances_nm and forbidden_nm must rise in turn: ring, forbidden, ring, forbidden")
+        return self
+
+
+class Retarget(Section):
+    """A bias of the drawing by width and space, for etch. Correction and verification aim at the biased drawing."""
+
+    widths_nm: tuple[float, ...] = Field(default=(0.0,), description="The least width of each row, rising from 0.")
+    spaces_nm: tuple[float, ...] = Field(default=(0.0,), description="The least space of each column, rising from 0.")
+    bias_nm: tuple[tuple[float, ...], ...] = Field(default=((0.0,),), description="Outward move of an edge, in rows.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, bounds in (("widths_nm", self.widths_nm), ("spaces_nm", self.spaces_nm)):
+            if bounds[:1] != (0,) or list(bounds) != sorted(set(bounds)):
+                raise ValueError(f"{name} must start at 0 and rise")
+        if [len(row) for row in self.bias_nm] != [len(self.spaces_nm)] * len(self.widths_nm):
+            raise ValueError(
+                f"bias_nm needs {len(self.widths_nm)} rows of {len(self.spaces_nm)}: a row for each of widths_nm, "
+                "a column for each of spaces_nm"
+            )
         return self
 
 
@@ -224,6 +244,7 @@ class Recipe(Section):
     process: Process = Process()
     model: Model = Model()
     tiles: Tiles = Tiles()
+    retarget: Retarget = Retarget()
     opc: Opc = Opc()
     assist: Assist = Assist()
     verify: Verify = Verify()
@@ -268,6 +289,10 @@ class Recipe(Section):
         least, most = math.floor(500 * self.scale), math.ceil(3000 * self.scale)
         if not least <= self.model.reach_nm <= most:
             raise ValueError(f"model.reach_nm ({self.model.reach_nm}) must be {least} to {most} for these optics")
+        if (bias := max(abs(entry) for row in self.retarget.bias_nm for entry in row)) > self.opc.max_move_nm:
+            raise ValueError(f"retarget.bias_nm ({bias}) must not exceed opc.max_move_nm ({self.opc.max_move_nm})")
+        if (farthest := max(*self.retarget.widths_nm, *self.retarget.spaces_nm)) > self.tiles.halo_nm / 3:
+            raise ValueError(f"the retarget table looks {farthest} nm far; raise tiles.halo_nm to three times that")
         if self.tiles.halo_nm < self.model.reach_nm:
             raise ValueError(
                 f"tiles.halo_nm ({self.tiles.halo_nm}) must be at least model.reach_nm ({self.model.reach_nm})"

@@ -46,17 +46,28 @@ def space_gauges(window: Window, rows: SiteRows, sites: Sites, recipe: Recipe) -
     return gauges.selected(np.flatnonzero(ends_at_site | gauges.tip_to_tip))
 
 
+def facing_distances_nm(window: Window, points: Floats, normals: Floats, way: int, limit_nm: float) -> Floats:
+    """From points of the target's outline to the facing edge, inward or outward; infinite beyond the limit."""
+    every = np.ones(len(points), bool)
+    site, _, distance = _facing(window, Sites(points, normals, every), every, way, limit_nm)
+    distances = np.full(len(points), np.inf)
+    distances[site] = (distance * window.unit_nm).round(6)
+    return distances
+
+
+def _facing(window: Window, sites: Sites, chosen: Bools, way: int, limit_nm: float) -> Ints:
+    limit = window.units(limit_nm)
+    return np.hstack(
+        [_nearest_facing(window, sites, chosen, axis, sign, way, limit) for axis in (0, 1) for sign in (-1, 1)]
+    )
+
+
 def _cuts(
     window: Window, rows: SiteRows, sites: Sites, chosen: Bools, way: int, limit_nm: float
 ) -> tuple[Gauges, Bools]:
     """Cuts from the chosen sites to a facing edge within the limit, and whether each ends at a site."""
     target = window.target
-    found = [
-        _nearest_facing(window, sites, chosen, axis, sign, way, window.units(limit_nm))
-        for axis in (0, 1)
-        for sign in (-1, 1)
-    ]
-    site, edge, distance = np.concatenate(found, axis=1)
+    site, edge, distance = _facing(window, sites, chosen, way, limit_nm)
     near, normals = sites.points[site], sites.normals[site]
     far = near + way * distance[:, None] * normals
     along = ((far - target.vertices[edge]) * target.tangents[edge]).sum(1)
