@@ -8,6 +8,7 @@ from fullchip.errors import IncompleteRunError, InputError
 if TYPE_CHECKING:
     from fullchip.api.describe import describe_layout
     from fullchip.api.run import RunResult, correct_layout, verify_layout
+    from fullchip.api.studies import RulesResult, WindowResult, derive_rules, measure_pattern_window, measure_run_window
     from fullchip.recipe.files import load_recipe
     from fullchip.recipe.settings import Recipe
 
@@ -16,20 +17,30 @@ __all__ = [
     "IncompleteRunError",
     "InputError",
     "Recipe",
+    "RulesResult",
     "RunResult",
+    "WindowResult",
     "correct_layout",
+    "derive_rules",
     "describe_layout",
     "load_recipe",
+    "measure_pattern_window",
+    "measure_run_window",
     "verify_layout",
 ]
 
 # Imported on first use, so that `fullchip --help` loads no numerics.
 _HOMES = {
     "Recipe": "recipe.settings",
+    "RulesResult": "api.studies",
     "RunResult": "api.run",
+    "WindowResult": "api.studies",
     "correct_layout": "api.run",
+    "derive_rules": "api.studies",
     "describe_layout": "api.describe",
     "load_recipe": "recipe.files",
+    "measure_pattern_window": "api.studies",
+    "measure_run_window": "api.studies",
     "verify_layout": "api.run",
 }
 

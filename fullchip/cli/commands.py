@@ -28,6 +28,9 @@ Format = Annotated[str, _option("--format", "oas|gds", "The mask file's format; 
 Workers = Annotated[int | None, _option("--workers", "N", "Local worker processes; one a core unless given.")]
 Scheduler = Annotated[str | None, _option("--scheduler", "ADDRESS", "Use this Dask scheduler's workers instead.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with status 3 if verification finds a fault.")]
+StudyOut = Annotated[str, _option("--out", "DIR", "A new or empty folder, or one that this command wrote before.")]
+Feature = Annotated[str | None, _option("--feature", "line|contact", "The feature, if not the recipe's.")]
+Size = Annotated[float | None, _option("--size", "NM", "The feature's width, if not the recipe's.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -146,6 +149,81 @@ def info(layout: Layout) -> None:
     from fullchip.cli.display import print_layout
 
     print_layout(layout, fullchip.describe_layout(layout))
+
+
+@app.command()
+def rules(
+    recipe: RecipeName,
+    out: StudyOut,
+    feature: Feature = None,
+    size: Size = None,
+    rings: Annotated[int | None, _option("--rings", "N", "Rings of assists; those worth having unless given.")] = None,
+    settings: Settings = None,
+) -> None:
+    """Derive assist rules from the optics, as a recipe for `run`.
+
+    \b
+    Example:
+      fullchip rules --recipe arfi-via --set source.shape=quadrupole --out out/rules
+    """
+    from fullchip.cli.display import watching
+    from fullchip.cli.tables import print_rules
+    from fullchip.recipe.files import parse_overrides
+
+    overrides = parse_overrides(settings or [])
+    with watching():
+        result = fullchip.derive_rules(recipe, out=out, feature=feature, size_nm=size, rings=rings, overrides=overrides)
+    print_rules(result)
+
+
+@app.command()
+def window(
+    run: Annotated[str | None, typer.Argument(metavar="[DIR]", help="The folder of a finished run.")] = None,
+    at: Annotated[list[str] | None, _option("--at", "X,Y", "A place on the run, in um. May be repeated.")] = None,
+    recipe: Annotated[str | None, _option("--recipe", "NAME|FILE.toml", "Correct a test pattern instead.")] = None,
+    pattern: Annotated[str | None, _option("--pattern", "line|contact", "Its feature, if not the recipe's.")] = None,
+    size: Size = None,
+    pitch: Annotated[str | None, _option("--pitch", "NM[,NM...]", "Its pitches; inf is an isolated feature.")] = None,
+    settings: Settings = None,
+    out: Annotated[str, _option("--out", "DIR", "Where to write; out/window unless given.")] = "out/window",
+) -> None:
+    """Measure the process window of a run's places or a test pattern.
+
+    \b
+    Examples:
+      fullchip window out/chip --at 4.2,7.05 --at 9.31,2.5
+      fullchip window --recipe arfi-via --pattern contact --size 65 --pitch 140,200,inf
+    """
+    from fullchip.cli.display import watching
+    from fullchip.cli.tables import print_window
+    from fullchip.recipe.files import parse_overrides
+
+    with watching():
+        if run is not None and all(option is None for option in (recipe, pattern, size, pitch)) and not settings:
+            result = fullchip.measure_run_window(run, at_um=[_parse_place(text) for text in at or []], out=out)
+        elif recipe is not None and run is None and not at:
+            overrides, pitches_nm = parse_overrides(settings or []), _parse_pitches(pitch)
+            result = fullchip.measure_pattern_window(
+                recipe, out=out, feature=pattern, size_nm=size, pitches_nm=pitches_nm, overrides=overrides
+            )
+        else:
+            raise InputError("give either a run's folder with --at, or --recipe with --pattern, --size, --pitch, --set")
+    print_window(result)
+
+
+def _parse_place(text: str) -> tuple[float, float]:
+    try:
+        x, y = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"--at {text}: give two numbers in um, X,Y, such as 4.2,7.05") from None
+    return x, y
+
+
+def _parse_pitches(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"--pitch {text}: give numbers in nm, such as 140,200,inf") from None
 
 
 def _parse_region(text: str | None) -> tuple[float, float, float, float] | None:

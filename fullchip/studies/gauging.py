@@ -1,0 +1,65 @@
+"""Readings of corrected test patterns, and of places on a finished run."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fullchip.chip.records import mask_from, window_from
+from fullchip.chip.store import Record, TileStore
+from fullchip.errors import InputError
+from fullchip.layout.polygons import Box, Polygons
+from fullchip.layout.window import Window
+from fullchip.litho.model import LithoModel
+from fullchip.recipe.settings import Recipe
+from fullchip.studies.latitude import Cut, Reading, expose, read_gauge
+from fullchip.studies.patterns import Pattern, corrected
+from fullchip.verify.gauges import width_gauges
+from fullchip.verify.sites import owned_sites, site_rows
+
+
+def read_pattern(pattern: Pattern, model: LithoModel) -> list[Reading]:
+    """Correct the pattern as a run would, and gauge its central feature."""
+    window, recipe = pattern.window(), pattern.recipe
+    exposures = expose(window, corrected(window, recipe, model), recipe, model)
+    name = "isolated" if math.isinf(pattern.pitch_nm) else f"pitch {pattern.pitch_nm:g}"
+    return [read_gauge(f"{name} {'xy'[cut.axis]}", cut, exposures, recipe) for cut in pattern.cuts()]
+
+
+def read_place(store: TileStore, at_um: tuple[float, float], recipe: Recipe, model: LithoModel) -> Reading:
+    """Gauge a run's mask at the CD gauge that starts nearest to a place. The reading is named after its middle."""
+    option, plan = f"--at {at_um[0]:.10g},{at_um[1]:.10g}", _stored(store, "plans", "latest")
+    at_nm, grid_nm = 1000 * np.array(at_um), recipe.mask.grid_nm
+    scopes_nm = plan["scope"] * grid_nm
+    tiles = np.flatnonzero(((scopes_nm[:, :2] <= at_nm) & (at_nm < scopes_nm[:, 2:])).all(1))
+    if not len(tiles):
+        raise InputError(f"{option} is outside what the run measured; give a point on a drawn shape, in um")
+    target, result = (_stored(store, kind, plan[kind][tiles[0]].tobytes().hex()) for kind in ("windows", "results"))
+    window, origin_nm = window_from(target), plan["frame"][tiles[0], :2] * grid_nm
+
+    x, y = map(window.units, at_nm - origin_nm)
+    if (cut := _nearest_cut(window, x, y, recipe)) is None:
+        raise InputError(
+            f"{option} has no CD gauge near it; give a point on a shape that is at most "
+            f"{recipe.verify.gauge_nm:g} nm wide (verify.gauge_nm)"
+        )
+    x_um, y_um = (origin_nm + cut.middle_nm) / 1000
+    exposures = expose(window, Polygons.joined(mask_from(result).values()), recipe, model)
+    return read_gauge(f"{x_um:.3f},{y_um:.3f} {'xy'[cut.axis]}", cut, exposures, recipe)
+
+
+def _nearest_cut(window: Window, x: int, y: int, recipe: Recipe) -> Cut | None:
+    around = replace(window, core=Box(x, y, x, y).grown(window.units(recipe.verify.gauge_nm)))
+    rows = site_rows(window, recipe)  # as the run laid them
+    gauges = width_gauges(around, rows, owned_sites(around, rows), recipe)
+    if not len(gauges.site):
+        return None
+    best = np.hypot(*(gauges.near_nm - np.array([x, y]) * window.unit_nm).T).argmin()
+    x_nm, y_nm = gauges.middles_nm[best].tolist()
+    return Cut((x_nm, y_nm), int(abs(gauges.normals[best]).argmax()), float(gauges.drawn_nm[best]))
+
+
+def _stored(store: TileStore, kind: str, key: str) -> Record:
+    if (record := store.read(kind, key)) is None:
+        raise InputError(f"{store.path} is missing or damaged; repeat the run to restore it")
+    return record

@@ -1,0 +1,132 @@
+"""The process window of single gauges: CD through focus and dose, and the figures that follow from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fullchip.arrays import Floats
+from fullchip.layout.polygons import Polygons
+from fullchip.layout.window import Window
+from fullchip.litho.image import Image
+from fullchip.litho.imaging import Imager
+from fullchip.litho.model import LithoModel
+from fullchip.recipe.settings import Recipe
+from fullchip.verify.process_window import Exposures
+
+DOSES = np.linspace(0.5, 1.5, 201)  # relative to the nominal one
+_FOCUS_STEPS = 30  # from best focus to the last plane
+_BIAS_NM = 0.1  # of the mask's edges, for MEEF; scaled
+
+
+class Cut(NamedTuple):
+    """A gauge across a drawn shape, in its window's coordinates."""
+
+    middle_nm: tuple[float, float]
+    axis: int
+    drawn_nm: float
+
+    def points_nm(self, widths: Sequence[float] | Floats) -> Floats:
+        """The points that lie these shares of the drawn width from the middle."""
+        points: Floats = self.middle_nm + np.outer(widths, np.eye(2)[self.axis]) * self.drawn_nm
+        return points
+
+    def edge_errors_nm(self, image: Image, doses: Sequence[float] | Floats, recipe: Recipe) -> Floats:
+        """(doses, 2): each printed edge's distance outward from its drawn place."""
+        normals, levels = np.outer([-1, 1], np.eye(2)[self.axis]), recipe.resist.threshold / np.array(doses)
+        search_nm = recipe.verify.search_nm
+        return image.placement_errors(self.points_nm([-0.5, 0.5]), normals, levels, recipe.mask.tone, search_nm)
+
+    def band_nm(self, planes: Sequence[Image], recipe: Recipe) -> float:
+        """The PV band, as the mean of both edges. The planes are best focus and the end of the focus range."""
+        doses = 1 + recipe.process.dose_range * np.array([-1, 1])
+        return float(np.ptp([self.edge_errors_nm(image, doses, recipe) for image in planes], axis=(0, 1)).mean())
+
+
+@dataclass(frozen=True, eq=False)
+class DoseWindow:
+    """At each defocus from 0 outward, the doses that keep CD in tolerance. It is shut where `least` exceeds `most`."""
+
+    focus_nm: Floats
+    least: Floats
+    most: Floats
+
+    @property
+    def latitudes(self) -> Floats:
+        """The exposure latitude that holds out to each defocus: the range of doses over its middle."""
+        least, most = np.maximum.accumulate(self.least), np.minimum.accumulate(self.most)
+        latitudes: Floats = (2 * (most - least) / (most + least)).clip(0)
+        return latitudes
+
+    def dof_nm(self, dose_range: float) -> float:
+        """The range of focus in which the window holds the doses 1 ± `dose_range`."""
+        slack = np.minimum.accumulate(np.minimum(1 - dose_range - self.least, self.most - 1 - dose_range))
+        if slack[0] < 0:
+            return 0.0
+        return 2 * float(np.interp(0, -slack, self.focus_nm))
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """All that is measured at one gauge. Figures that need a printed edge are NaN where there is none."""
+
+    name: str
+    drawn_nm: float
+    cds_nm: Floats  # (window.focus_nm, DOSES)
+    window: DoseWindow
+    band_nm: float
+    nils: float
+    contrast: float
+    meef: float
+
+    @property
+    def cd_nm(self) -> float:
+        return float(self.cds_nm[0, len(DOSES) // 2])
+
+
+def common_window(readings: Sequence[Reading]) -> DoseWindow:
+    windows = [reading.window for reading in readings]
+    least, most = np.max([w.least for w in windows], axis=0), np.min([w.most for w in windows], axis=0)
+    return DoseWindow(windows[0].focus_nm, least, most)
+
+
+def expose(window: Window, mask: Polygons, recipe: Recipe, model: LithoModel) -> Exposures:
+    imager, bias_nm = Imager(model, window.size_nm), _BIAS_NM * recipe.scale
+    spectrum = imager.spectrum(mask, window.unit_nm)
+    planes = [imager.image(spectrum, plane) for plane in range(len(model.focus_nm))]
+    return Exposures(planes, model.focus_nm, imager.image(imager.spectrum(mask, window.unit_nm, bias_nm)), bias_nm)
+
+
+def read_gauge(name: str, cut: Cut, exposures: Exposures, recipe: Recipe) -> Reading:
+    focus_nm, focused = np.linspace(0, exposures.focus_nm[-1], _FOCUS_STEPS + 1), exposures.planes[0]
+    errors = np.array([cut.edge_errors_nm(exposures.at_focus(focus), DOSES, recipe) for focus in focus_nm])
+    cds_nm = cut.drawn_nm + errors.sum(2, dtype=float)
+    lost = abs(errors).max(2) >= np.float32(recipe.verify.search_nm)
+    plain, biased = (cut.edge_errors_nm(image, [1], recipe).sum() for image in (focused, exposures.biased))
+    if_printed = np.nan if lost[0, len(DOSES) // 2] else 1.0
+    profile = focused.at(cut.points_nm(np.linspace(-1.5, 1.5, 61)))
+    return Reading(
+        name=name,
+        drawn_nm=cut.drawn_nm,
+        cds_nm=np.where(lost, np.nan, cds_nm),
+        window=_dose_window(focus_nm, cds_nm / cut.drawn_nm - 1, recipe),
+        band_nm=cut.band_nm(exposures.planes[:2], recipe) * if_printed,
+        nils=_nils(cut, focused),
+        contrast=float(np.ptp(profile) / (profile.max() + profile.min())),
+        meef=float(abs(biased - plain)) / (2 * exposures.bias_nm) * if_printed,
+    )
+
+
+def _dose_window(focus_nm: Floats, relative_errors: Floats, recipe: Recipe) -> DoseWindow:
+    rising = np.maximum.accumulate(recipe.mask.tone * relative_errors, axis=1)  # more dose narrows a dark shape
+    bounds = recipe.verify.cd_tolerance * np.array([-1, 1])
+    least, most = np.array([np.interp(bounds, errors, DOSES) for errors in rising]).T
+    return DoseWindow(focus_nm, least, most)
+
+
+def _nils(cut: Cut, image: Image) -> float:
+    """The drawn width times the slope of the image's logarithm, as the mean of both drawn edges."""
+    step = 0.01
+    inner, outer = (image.at(cut.points_nm([-share, share])) for share in (0.5 - step, 0.5 + step))
+    return float(np.mean(abs(inner - outer) / (inner + outer)) / step)
