@@ -64,7 +64,9 @@ def bars(window: Window, rules: Rules, recipe: Recipe) -> Ints:
     for axis, order in enumerate(([0, 1, 2, 3], [1, 0, 3, 2])):
         ceilings, floors = net_spans(edges[:, order])[:: 1 - 2 * axis]  # swapping x and y turns the rings round
         flip = np.array([1, 1, -1, 1])
-        rows = np.concatenate([_rings(floors, ceilings, rules), _rings(ceilings * flip[:3], floors * flip[:3], rules) * flip])
+        rows = np.concatenate(
+            [_rings(floors, ceilings, rules), _rings(ceilings * flip[:3], floors * flip[:3], rules) * flip]
+        )
         for half_width in np.unique(rows[:, 3]):
             spans = _union(rows[rows[:, 3] == half_width, :3])
             x0, x1, twice_y = _dashes(spans, axis, window, rules, recipe).T
@@ -90,7 +92,9 @@ def spots(window: Window, rules: Rules, recipe: Recipe) -> Ints:
         half_square = on_grid(max(1.3 * half_width, rules.least_area**0.5 / 2 + rules.grid), rules.grid)
         halves = np.where(is_corner, half_square, np.where(ways == 0, rules.extension, half_width))
         centres = bases + np.tile(ways * np.where(is_corner, diagonal, distance), 2)
-        sight = bounds_of(np.hstack([(bases[:, :2] + bases[:, 2:]) // 2 + ways * rules.grid, (centres[:, :2] + centres[:, 2:]) // 2]))
+        sight = bounds_of(
+            np.hstack([(bases[:, :2] + bases[:, 2:]) // 2 + ways * rules.grid, (centres[:, :2] + centres[:, 2:]) // 2])
+        )
         blocked = overlapping(grown(sight, 1), bounds_of(target.edges), 2 * rules.length)[0]
         boxes.append(np.delete(centres + np.hstack([-halves, halves]), blocked, axis=0))
     return np.concatenate(boxes)
@@ -101,14 +105,17 @@ def shared(boxes: Ints, rules: Rules) -> Ints:
     doubled_centres = np.tile(boxes[:, :2] + boxes[:, 2:], 2)
     a, b = overlapping(grown(doubled_centres, 2 * rules.shared_within), doubled_centres, 4 * rules.shared_within)
     steps = (boxes[a[a < b]] + boxes[b[a < b]]) // rules.grid
-    return np.hstack([steps[:, :2] // 2, -(-steps[:, 2:] // 2)]) * rules.grid
+    midway: Ints = np.hstack([steps[:, :2] // 2, -(-steps[:, 2:] // 2)]) * rules.grid
+    return midway
 
 
 def _rings(floors: Ints, ceilings: Ints, rules: Rules) -> Ints:
     """Rows of x0, x1, twice y and half width, for the bars above the floors. Floors and ceilings are x0, x1, y."""
     widest = int(2 * rules.distances[-1] + rules.shared_within)
     floor, ceiling = spans_above(floors, ceilings, widest)
-    covered = np.column_stack([np.maximum(floors[floor, 0], ceilings[ceiling, 0]), np.minimum(floors[floor, 1], ceilings[ceiling, 1])])
+    covered = np.column_stack(
+        [np.maximum(floors[floor, 0], ceilings[ceiling, 0]), np.minimum(floors[floor, 1], ceilings[ceiling, 1])]
+    )
     ends = point_keys(floors[:, :2], np.arange(len(floors))[:, None])
     covered_ends = point_keys(covered, floor[:, None])
     keys = np.unique(np.concatenate([ends, covered_ends]))

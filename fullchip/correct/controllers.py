@@ -38,7 +38,8 @@ def _tabled(opc: Opc, kinds: Ints, iteration: int) -> Floats:
 def feedback_for(sensitivity: Floats) -> Floats:
     """Omran's eq. 3.5, with its middle branch made continuous. Sensitivity is the change of EPE per nm moved."""
     gentle = SAFE_FEEDBACK + sensitivity.clip(0) * (SMALL_FEEDBACK - 1 - SAFE_FEEDBACK)
-    return np.where(sensitivity > 1, SMALL_FEEDBACK - 1 / sensitivity.clip(1), gentle)
+    feedback: Floats = np.where(sensitivity > 1, SMALL_FEEDBACK - 1 / sensitivity.clip(1), gentle)
+    return feedback
 
 
 class Dynamic:

@@ -41,7 +41,8 @@ class Fragments:
     @cached_property
     def bends(self) -> Bools:
         """Whether each fragment starts at a corner, and not at a cut."""
-        return self.outline.turns != 0
+        bends: Bools = self.outline.turns != 0
+        return bends
 
     @cached_property
     def midpoints(self) -> Floats:
@@ -101,7 +102,9 @@ def fragmented(window: Window, cuts: Cuts, recipe: Recipe) -> Fragments:
 def _simplified(polygons: Polygons) -> Polygons:
     """Rectilinear rings without repeated vertices, and without those that lie in line with their neighbours."""
     polygons = _keeping(polygons, (polygons.vertices != polygons.edges[:, 2:]).any(1))
-    in_line = (polygons.vertices[polygons.preceding] == polygons.vertices) & (polygons.vertices == polygons.edges[:, 2:])
+    in_line = (polygons.vertices[polygons.preceding] == polygons.vertices) & (
+        polygons.vertices == polygons.edges[:, 2:]
+    )
     return _simplified(_keeping(polygons, ~in_line.any(1))) if in_line.any() else polygons
 
 

@@ -56,7 +56,9 @@ def _allowed(boxes: Ints, window: Window, rules: Rules) -> Ints:
     edges = bounds_of(window.target.edges[real_edges(window)])
     box, edge = overlapping(grown(boxes, rules.clearance), edges, rules.length)
     gaps = np.maximum(boxes[box, :2] - edges[edge, 2:], edges[edge, :2] - boxes[box, 2:]).clip(0)
-    return np.delete(boxes, box[((gaps**2).sum(1) < rules.clearance**2) | (gaps.max(1) <= rules.space)], axis=0)
+    too_close = ((gaps**2).sum(1) < rules.clearance**2) | (gaps.max(1) <= rules.space)
+    allowed: Ints = np.delete(boxes, box[too_close], axis=0)
+    return allowed
 
 
 def _distinct(boxes: Ints) -> Ints:

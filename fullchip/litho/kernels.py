@@ -68,7 +68,7 @@ def decompose(recipe: Recipe, focus_nm: float, count: int) -> KernelSet:
 
 def spectra(kernels: Complexes | Floats, shape: tuple[int, ...]) -> Complexes:
     """The transforms [..., y, x] of centred kernels on a periodic grid that is no smaller than they are."""
-    result = kernels.astype(np.complex64)
+    result: Complexes = kernels.astype(np.complex64)
     radius = kernels.shape[-1] // 2
     for axis in (-2, -1):
         padding = [(0, 0)] * result.ndim
@@ -92,8 +92,7 @@ def _even(values: Floats) -> Floats:
 def _to_space(values: Complexes | Floats, radius: int) -> Complexes:
     """The sum of the plane waves [..., y, x] of `_SIGMA`, at the pixels from −radius to radius."""
     waves = np.exp(2j * np.pi * np.outer(np.arange(-radius, radius + 1), _SIGMA) / PIXELS_PER_WAVE)
-    result: Complexes = waves @ values @ waves.T
-    return result
+    return np.asarray(waves @ values @ waves.T, np.complex128)
 
 
 def _fade(radius: int, reach: float) -> Floats:

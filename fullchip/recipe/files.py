@@ -5,16 +5,18 @@ import difflib
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import tomli_w
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from fullchip.errors import InputError
+from fullchip.recipe.reference import declared_keys
 from fullchip.recipe.settings import FORMAT_VERSION, Recipe
 
 Table = dict[str, Any]
+_LOOKALIKES = {"\u00a0": "no-break spaces", "\u201c": "curly quotes", "\u2212": "typeset minus signs"}
 
 
 def shipped_recipes() -> dict[str, Path]:
@@ -59,7 +61,9 @@ def _find(name: str, folder: Path) -> Path:
         return shipped[name]
     if (folder / name).is_file():
         return folder / name
-    raise InputError(f"recipe {name} is neither a file nor a shipped recipe; give a path or one of {', '.join(shipped)}")
+    raise InputError(
+        f"recipe {name} is neither a file nor a shipped recipe; give a path or one of {', '.join(shipped)}"
+    )
 
 
 def _read(path: Path, children: tuple[Path, ...]) -> Table:
@@ -68,21 +72,25 @@ def _read(path: Path, children: tuple[Path, ...]) -> Table:
     try:
         data = path.read_bytes()
         wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        table = tomllib.loads("\n".join(data.decode("utf-16" if wide else "utf-8-sig").splitlines()))
+        text = "\n".join(data.decode("utf-16" if wide else "utf-8-sig").splitlines())
+        table = tomllib.loads(text)
     except OSError as error:
         raise InputError(f"recipe {path} cannot be read: {error.strerror}") from None
     except UnicodeDecodeError:
         raise InputError(f"recipe {path} is not UTF-8 or UTF-16 text; save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"recipe {path} is not valid TOML: {error}") from None
+        pasted = " or ".join(dict.fromkeys(name for sign, name in _LOOKALIKES.items() if sign in text))
+        hint = f"; it holds {pasted}, so type those again in plain ASCII" if pasted else ""
+        raise InputError(f"recipe {path} is not valid TOML: {error}{hint}") from None
     if not table:
         raise InputError(f'recipe {path} is empty; start it with a line such as extends = "arfi-metal"')
     if isinstance(version := table.get("format"), int) and version > FORMAT_VERSION:
         raise InputError(f"recipe {path} has format {version}, newer than {FORMAT_VERSION}; upgrade fullchip")
     if "extends" not in table:
         return table
-    parent = _find(str(table.pop("extends")), path.parent)
-    return _overlaid(_read(parent, (*children, path.resolve())), table)
+    if not isinstance(parent := table.pop("extends"), str):
+        raise InputError(f'recipe {path}: extends must be one name in quotes, such as extends = "arfi-metal"')
+    return _overlaid(_read(_find(parent, path.parent), (*children, path.resolve())), table)
 
 
 def _overlaid(base: Table, top: Table) -> Table:
@@ -96,34 +104,40 @@ def _validated(table: Table, overrides: Mapping[str, Any], what: str) -> Recipe:
         for part in reversed(rest):
             value = {part: value}
         table = _overlaid(table, {first: value})
+    for key, field in declared_keys().items():  # the validation would take `true` for 1
+        if field.annotation in (int, float) and isinstance(value := _value_at(table, key), bool):
+            raise InputError(f"{what}: {key} = {str(value).lower()}: it should be a number")
     try:
         return Recipe.model_validate(table)
     except ValidationError as error:
         raise InputError(f"{what}: " + "; ".join(map(_explained, error.errors()))) from None
 
 
+def _value_at(value: Any, key: str) -> Any:
+    for part in key.split("."):
+        value = value.get(part) if isinstance(value, dict) else None
+    return value
+
+
 def _explained(error: ErrorDetails) -> str:
     key = ".".join(map(str, error["loc"]))
     match error["type"]:
+        case "extra_forbidden" if key.endswith(".extends"):
+            return "extends belongs before the first [section]; move it to the top"
         case "extra_forbidden":
             value = error["input"]
             while isinstance(value, dict) and value:  # an unknown section: name its first key
                 name, value = next(iter(value.items()))
                 key += f".{name}"
-            near = difflib.get_close_matches(key.lower(), _keys(Recipe), 1)
+            near = difflib.get_close_matches(key.lower(), list(declared_keys()), 1)
             return f"unknown key {key}" + (f" (did you mean {near[0]}?)" if near else " (docs/recipes.md lists them)")
         case "missing":
             return f"{key} is missing (set it, or extend a recipe that does)"
+        case "model_type":
+            return f"{key} = {error['input']!r}: it is a section; set a key in it, as {key}.KEY"
+        case "tuple_type":
+            return f"{key} = {error['input']!r}: it should be a list, such as [{error['input']}]"
         case "value_error":
             return (f"in [{key}], " if key else "") + str(error["ctx"]["error"])
         case _:
             return f"{key} = {error['input']!r}: {error['msg'].replace('Input should', 'it should')}"
-
-
-def _keys(section: type[BaseModel], prefix: str = "") -> list[str]:
-    keys = []
-    for name, field in section.model_fields.items():
-        kind = (*get_args(field.annotation), field.annotation)[0]
-        nested = isinstance(kind, type) and issubclass(kind, BaseModel)
-        keys += _keys(kind, f"{prefix}{name}.") if nested else [prefix + name]
-    return keys

@@ -1,0 +1,55 @@
+"""Abbe's sum over source points and diffraction orders: slow, plain, and sharing no code with `fullchip.litho`."""
+
+import numpy as np
+
+
+def abbe_image(recipe, boxes_nm, period_nm, points_nm, focus_nm=0.0):
+    """The blurred intensity at points (n, 2), for disjoint boxes repeated with the period (x, y)."""
+    optics, mask, points = recipe.optics, recipe.mask, np.asarray(points_nm, float)
+    cutoff = optics.na / optics.wavelength_nm
+    most = (2 * cutoff * np.array(period_nm)).astype(int)
+    orders = np.mgrid[-most[0] : most[0] + 1, -most[1] : most[1] + 1].reshape(2, -1).T / period_nm
+    is_zero = ~orders.any(1)
+    amplitudes = mask.field_amplitude * is_zero + 0j
+    for low, high in np.reshape(boxes_nm, (-1, 2, 2)):
+        along = (high - low) / period_nm * np.sinc(orders * (high - low)) * np.exp(-1j * np.pi * orders * (low + high))
+        amplitudes += (mask.drawn_amplitude - mask.field_amplitude) * along.prod(1)
+
+    # coupling[a, b]: how order a beats with order b, summed over source points and components of the field
+    sigma = source_points(recipe.source)
+    fields = _fields(recipe, sigma, sigma[:, None] * optics.na + orders * optics.wavelength_nm, focus_nm)
+    coupling = fields.T @ fields.conj()
+    blur = np.exp(-2 * (np.pi * recipe.resist.blur_nm) ** 2 * ((orders[:, None] - orders) ** 2).sum(2))
+    waves = amplitudes * np.exp(2j * np.pi * points @ orders.T)
+    return ((waves @ (coupling * blur)) * waves.conj()).sum(1).real / coupling[is_zero, is_zero].real
+
+
+def source_points(source, rings=24, spokes=240):
+    """Points (n, 2), in units of NA, that each stand for the same area of the source."""
+    inner = 0 if source.shape == "conventional" else source.sigma_in
+    radii = np.sqrt(inner**2 + (np.arange(rings) + 0.5) / rings * (source.sigma_out**2 - inner**2))
+    poles = {"dipole": 2, "quadrupole": 4}.get(source.shape)
+    poles, opening = (poles, source.pole_opening_deg) if poles else (1, 360)
+    within = ((np.arange(spokes // poles) + 0.5) / (spokes // poles) - 0.5) * opening
+    angles = np.radians(source.pole_angle_deg + np.add.outer(np.arange(poles) * 360 / poles, within)).ravel()
+    return (radii[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])).reshape(-1, 2)
+
+
+def _fields(recipe, sigma, rays, focus_nm):
+    """Rows of independent field components, a column for each order. Rays are [source point, order, xy]."""
+    optics, index = recipe.optics, recipe.optics.immersion_index
+    rho = np.linalg.norm(rays, axis=2)
+    passes, rho = rho <= optics.na, np.minimum(rho, optics.na)
+    pupil = passes * np.exp(2j * np.pi * focus_nm * (np.sqrt(index**2 - rho**2) - index) / optics.wavelength_nm)
+    if optics.polarization == "scalar":
+        return pupil
+    tilt, plane = np.arcsin(rho / recipe.resist.index), np.arctan2(rays[..., 1], rays[..., 0])
+    pupil *= ((1 - (rho / optics.reduction) ** 2) / np.cos(tilt) ** 2) ** 0.25
+    azimuthal = np.arctan2(sigma[:, 1:], sigma[:, :1]) + np.pi / 2
+    components = []
+    for direction in [azimuthal] if optics.polarization == "azimuthal" else [0, np.pi / 2]:
+        within, across = np.cos(direction - plane), np.sin(direction - plane)
+        x = within * np.cos(tilt) * np.cos(plane) - across * np.sin(plane)
+        y = within * np.cos(tilt) * np.sin(plane) + across * np.cos(plane)
+        components += [pupil * x, pupil * y, -pupil * within * np.sin(tilt)]
+    return np.concatenate(components)

@@ -1,0 +1,146 @@
+from functools import cache
+
+import numpy as np
+import pytest
+from correct_scenes import QUARTERS_NM, SYMMETRIES, UNIT_NM, corrected, region_of, thicker_than, units, window_of
+
+from fullchip.correct.assemble import assemble_mask
+from fullchip.correct.band import Band
+from fullchip.correct.cuts import fragment_cuts
+from fullchip.correct.fragments import fragmented
+from fullchip.correct.opc import correct_window
+from fullchip.correct.probes import place_probes
+from fullchip.layout.polygons import Polygons, Role
+from fullchip.litho.imaging import Imager
+from fullchip.litho.model import load_model
+from fullchip.recipe.files import changed, load_recipe
+from fullchip.verify.statistics import ChipStatistics
+from fullchip.verify.window import verify_window
+
+LINES = (
+    *((x, -500, x + 70, top) for x, top in ((-560, 480), (-420, 100), (-280, 300), (140, -100), (500, 520))),
+    (-420, 210, -350, 480),
+    (-280, 230, 150, 300),
+)
+CENTRES = ((-500, -450), (-330, -450), (-160, -450), (-330, -280), (400, -400), (100, 50), (350, 130), (-400, 450))
+CONTACTS = tuple((x, y, x + 70, y + 70) for x, y in CENTRES)
+METAL, VIA = load_recipe("arfi-metal"), load_recipe("arfi-via")
+BARE = {"assist.enabled": False}
+SCENES = [pytest.param(LINES, METAL, id="lines"), pytest.param(CONTACTS, VIA, id="contacts")]
+
+
+@cache
+def run(boxes_nm, recipe):
+    window, _ = window_of(region_of(np.rint(np.array(boxes_nm) * recipe.scale)), recipe)
+    return window, correct_window(window, recipe, load_model(recipe))
+
+
+def rms_by_iteration(boxes_nm, recipe):
+    squares, counts = run(boxes_nm, recipe)[1].convergence.T
+    return np.sqrt(squares / counts)
+
+
+def metrics(boxes_nm, recipe):
+    (window, correction), statistics = run(boxes_nm, recipe), ChipStatistics(recipe)
+    mask = assemble_mask(window, [(correction, (0, 0))], recipe)
+    statistics.add(verify_window(window, mask, recipe, load_model(recipe)), (0, 0))
+    return statistics.metrics()
+
+
+@pytest.mark.parametrize(
+    ("boxes", "name"), [(LINES, "arfi-metal"), (LINES, "arfi-poly"), (LINES, "euv-metal"), (CONTACTS, "arfi-via")]
+)
+def test_the_corrected_mask_prints_the_drawing_and_no_assist(boxes, name):
+    recipe = load_recipe(name)
+    found = metrics(boxes, recipe)
+    assert len(run(boxes, recipe)[1].seeds) > 10
+    assert not any(found["faults"].values())
+    assert found["epe_nm"]["rms"] < 0.6 * recipe.scale < rms_by_iteration(boxes, recipe)[0] / 3
+
+
+@pytest.mark.parametrize(("boxes", "recipe"), SCENES)
+def test_dynamic_feedback_is_within_an_iteration_of_the_best_constant(boxes, recipe):
+    def iterations(settings):
+        """Until the rms EPE stays below half a nanometre."""
+        rms = rms_by_iteration(boxes, changed(recipe, BARE | settings))
+        return np.flatnonzero(rms > 0.5)[-1] + 1
+
+    constants = [iterations({"opc.controller": "constant", "opc.feedback": -0.1 * tenths}) for tenths in range(2, 8)]
+    assert iterations({}) <= min(constants) + 1
+    assert iterations({}) <= constants[0] / 2  # the safe −0.2
+
+
+def test_a_fragment_within_the_tolerance_stays():
+    loose = changed(METAL, BARE | {"opc.tolerance_nm": 2})
+    assert rms_by_iteration(LINES, changed(METAL, BARE))[-1] < rms_by_iteration(LINES, loose)[-1] < 2
+    assert not run(LINES, changed(loose, {"opc.tolerance_nm": 31}))[1].moves.any()
+
+
+@pytest.mark.parametrize(("boxes", "recipe"), SCENES)
+def test_the_difference_map_halves_the_convolutions_at_little_cost(boxes, recipe):
+    mapped, full = changed(recipe, BARE), changed(recipe, BARE | {"opc.difference_map": False})
+    assert run(boxes, full)[1].convolutions == recipe.opc.iterations * (recipe.model.kernels + 1)
+    assert run(boxes, mapped)[1].convolutions <= run(boxes, full)[1].convolutions / 2
+    assert metrics(boxes, mapped)["epe_nm"]["rms"] <= metrics(boxes, full)["epe_nm"]["rms"] + 0.03
+
+
+def test_awads_settings_cost_four_convolutions_and_one_an_iteration():
+    recipe = changed(METAL, BARE | {"opc.fast_kernels": 1, "opc.map_kernels": 5, "opc.map_every": 0})
+    assert run(LINES, recipe)[1].convolutions == 4 + recipe.opc.iterations
+
+
+def test_grown_assists_beat_seeds_which_beat_none():
+    recipes = VIA, changed(VIA, {"assist.grow": False}), changed(VIA, BARE)
+    grown, seeded, bare = (metrics(CONTACTS, recipe)["pv_band_nm"]["mean"] for recipe in recipes)
+    assert grown < 0.95 * seeded and seeded < 0.8 * bare
+
+
+def test_assists_seeded_large_enough_to_print_are_shrunk():
+    wide = changed(VIA, {"assist.grow": False, "assist.widths_nm": [64] * len(VIA.assist.widths_nm)})
+    assert metrics(CONTACTS, changed(wide, {"opc.iterations": 0}))["faults"]["extra"]
+    assert not any(metrics(CONTACTS, wide)["faults"].values())
+
+
+def test_grown_assists_keep_their_own_limits():
+    limits = {"assist.min_width_nm": 28, "assist.min_space_nm": 35, "assist.min_area_nm2": 2500}
+    mask = corrected(region_of(CONTACTS), changed(VIA, limits))
+    assists, space = mask[Role.ASSIST], int(units(35))
+    assert min(assist.area() for assist in assists) * UNIT_NM**2 >= 2500 - 1e-6
+    assert assists.width_check(int(units(28))).is_empty()
+    assert (assists.space_check(space) + assists.separation_check(mask[Role.MAIN], space)).is_empty()
+
+
+@pytest.mark.parametrize(("boxes", "recipe"), SCENES)
+@pytest.mark.parametrize("symmetry", SYMMETRIES, ids=str)
+def test_a_mirrored_or_turned_layout_gives_the_mirrored_or_turned_mask(boxes, recipe, symmetry):
+    plain, moved = corrected(region_of(boxes), recipe), corrected(region_of(boxes).transformed(symmetry), recipe)
+    for role in Role:
+        assert thicker_than(plain[role].transformed(symmetry) ^ moved[role], 2 * recipe.mask.grid_nm).is_empty()
+
+
+@pytest.mark.parametrize(("boxes", "recipe"), SCENES)
+def test_tiling_leaves_no_trace(boxes, recipe):
+    whole, tiled = (corrected(region_of(boxes), recipe, *cores) for cores in ((), (QUARTERS_NM,)))
+    assert all(thicker_than(whole[role] ^ tiled[role], 1).is_empty() for role in Role)
+
+
+@pytest.mark.parametrize("name", ["arfi-metal", "arfi-poly"])
+def test_the_bands_sensitivity_agrees_with_finite_differences(name):
+    recipe = load_recipe(name)
+    window, origin = window_of(region_of([[-40, -300, 40, 300]]), recipe)
+    probes = place_probes(fragmented(window, fragment_cuts(window, recipe), recipe), window, recipe)
+    imager, kernels = Imager(load_model(recipe), window.size_nm), recipe.model.kernels
+    spectrum, nothing = (imager.spectrum(shapes, UNIT_NM) for shapes in (window.target, Polygons.from_rings([])))
+
+    def band(spectrum):
+        return Band(imager.image(spectrum, 0), imager.image(spectrum, 1), probes, recipe)
+
+    def cost(spectrum):
+        widths = band(spectrum).widths_nm / 5  # in usual bands; the cost is a square up to three, and then a line
+        return 5 * probes.lengths_nm @ np.where(widths < 3, widths**2 / 2, 3 * widths - 4.5)
+
+    places = units([[x, y] for x in (100, 140, 190, 260) for y in (0, 380)]) - origin
+    dots = [imager.spectrum(Polygons.from_boxes([*at - 50, *at + 50]), UNIT_NM) - nothing for at in places]
+    differences = np.array([cost(spectrum + dot) - cost(spectrum - dot) for dot in dots]) / (2 * 5**2)
+    gradient = band(spectrum).sensitivity(imager, spectrum, kernels).at(places * UNIT_NM)
+    assert gradient == pytest.approx(differences, abs=0.1 * abs(differences).max())

@@ -1,0 +1,161 @@
+from functools import cache
+
+import numpy as np
+import pytest
+from abbe import abbe_image
+
+from fullchip.layout.polygons import Polygons
+from fullchip.litho.imaging import Imager
+from fullchip.litho.kernels import decompose, pixel_nm
+from fullchip.litho.model import LithoModel, load_model
+from fullchip.recipe.files import changed, load_recipe
+
+UNIT_NM = 0.01
+SIDE_NM = 3400
+METAL = load_recipe("arfi-metal")
+SHAPES = np.array([[-200, -35, 150, 35], [80, 35, 150, 260], [-130, 110, -60, 180], [-300, -190, 20, -120]], float)
+STAGGERED = [[0, 0, 70, 70], [110, 90, 180, 250]], (290, 330)
+POINTS = np.random.default_rng(0).uniform(-250, 250, (200, 2))
+SCALAR = {"optics.polarization": "scalar", "resist.blur_nm": 0, "mask.field_amplitude": 0}
+DIPOLE = {"source.shape": "dipole", "source.pole_angle_deg": 0}
+
+
+@cache
+def one_plane(recipe, focus_nm=0.0):
+    """A model with a single focus, which is quick to build."""
+    mask, planes = recipe.mask, (decompose(recipe, focus_nm, recipe.model.kernels),)
+    amplitudes = mask.drawn_amplitude, mask.field_amplitude
+    return LithoModel(repr(recipe), pixel_nm(recipe), (focus_nm,), *amplitudes, recipe.resist.blur_nm, planes)
+
+
+def spectrum_of(imager, boxes_nm, bias_nm=0.0):
+    return imager.spectrum(Polygons.from_boxes(np.rint(np.asarray(boxes_nm) / UNIT_NM)), UNIT_NM, bias_nm)
+
+
+def imaged(model, boxes_nm, points_nm=POINTS, size_nm=(SIDE_NM, SIDE_NM), plane=0):
+    """The image at some points, with the origin in the middle of the window."""
+    imager, middle = Imager(model, size_nm), np.array(size_nm) / 2
+    boxes = (np.reshape(boxes_nm, (-1, 4)) + np.tile(middle, 2)).clip(0, np.tile(size_nm, 2))
+    boxes = boxes[(boxes[:, 2:] > boxes[:, :2]).all(1)]
+    return imager.image(spectrum_of(imager, boxes), plane).at(points_nm + middle)
+
+
+def repeated(boxes_nm, period_nm):
+    count = int(SIDE_NM / min(period_nm) / 2) + 2
+    shifts = np.mgrid[-count:count, -count:count].reshape(2, -1).T * period_nm
+    return np.reshape(boxes_nm, (-1, 1, 4)) + np.tile(shifts, 2)
+
+
+def grating(width_nm, pitch_nm):
+    """The box and period of upright lines, one of them centred on the origin."""
+    return [-width_nm / 2, 0, width_nm / 2, 100], (pitch_nm, 100)
+
+
+@pytest.mark.parametrize("plane", range(4))
+def test_a_clear_mask_gives_one_and_a_shifter_its_transmission(plane):
+    model = load_model(METAL)
+    assert imaged(model, [-9000, -9000, 9000, 9000], plane=plane) == pytest.approx(1, abs=5e-4)
+    assert imaged(model, [], plane=plane) == pytest.approx(0.06, abs=2e-5)
+
+
+def test_a_coherent_grating_is_the_square_of_its_three_orders():
+    source = {"source.shape": "conventional", "source.sigma_out": 0.01, "model.kernels": 4}
+    image = imaged(one_plane(changed(METAL, SCALAR | source)), repeated(*grating(120, 240)))
+    assert image == pytest.approx((0.5 + 2 / np.pi * np.cos(2 * np.pi * POINTS[:, 0] / 240)) ** 2, abs=0.02)
+
+
+def test_a_dipole_along_x_gives_two_beams_of_upright_lines_and_one_of_level_lines():
+    model = one_plane(changed(METAL, SCALAR | DIPOLE | {"source.sigma_in": 0.65, "source.sigma_out": 0.75}))
+    lines, wave = repeated(*grating(51, 102)), np.cos(2 * np.pi * POINTS[:, 0] / 102)
+    assert imaged(model, lines) == pytest.approx(1 / 4 + 1 / np.pi**2 + wave / np.pi, abs=0.004)
+    assert imaged(model, lines[..., [1, 0, 3, 2]]) == pytest.approx(1 / 4, abs=0.004)
+
+
+CASES = {
+    "conventional scalar": (SCALAR | {"source.shape": "conventional", "source.sigma_out": 0.6}, 60),
+    "tilted dipole": (DIPOLE | {"source.pole_angle_deg": 30, "source.pole_opening_deg": 60}, -50),
+    "quadrupole unpolarized": ({"source.shape": "quadrupole", "optics.polarization": "unpolarized"}, 50),
+}
+
+
+def largest_error(recipe, model, plane=0):
+    errors = [
+        imaged(model, repeated(*pattern), plane=plane) - abbe_image(recipe, *pattern, POINTS, model.focus_nm[plane])
+        for pattern in (grating(65, 130), grating(70, 210), grating(70, 450), STAGGERED)
+    ]
+    return np.abs(errors).max()
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_images_agree_with_a_sum_over_diffraction_orders(case):
+    settings, focus_nm = CASES[case]
+    recipe = changed(METAL, settings)
+    assert largest_error(recipe, one_plane(recipe, focus_nm)) < 0.006
+
+
+@pytest.mark.parametrize(("name", "at_corners", "beyond"), [("arfi-metal", 0.0015, 0.005), ("arfi-poly", 0.004, 0.007)])
+def test_shipped_models_of_both_tones_are_as_accurate_as_the_manual_says(name, at_corners, beyond):
+    recipe = load_recipe(name)
+    for plane, bound in enumerate([at_corners, at_corners, beyond, beyond]):
+        assert largest_error(recipe, load_model(recipe), plane) < bound
+
+
+def test_the_remainder_term_makes_up_for_most_of_the_missing_kernels():
+    boxes, period = STAGGERED
+    imager, exact = Imager(load_model(METAL), (SIDE_NM, SIDE_NM)), abbe_image(METAL, boxes, period, POINTS)
+    pattern = repeated(boxes, period).reshape(-1, 4)
+    spectrum = spectrum_of(imager, pattern[(abs(pattern) < SIDE_NM / 2).all(1)] + SIDE_NM / 2)
+    with_it, without = (
+        (imager.developed(imager.intensity(spectrum, stop=stop)).at(POINTS + SIDE_NM / 2) - exact) ** 2
+        for stop in (None, METAL.model.kernels)
+    )
+    assert with_it.mean() ** 0.5 < without.mean() ** 0.5 / 2
+
+
+@pytest.mark.parametrize("matrix", [[[-1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, -1], [1, 0]], [[0, 1], [1, 0]]])
+@pytest.mark.parametrize("plane", [0, 1])
+def test_a_mirrored_or_turned_mask_gives_the_mirrored_or_turned_image(matrix, plane):
+    model, moved = load_model(METAL), np.sort(SHAPES.reshape(-1, 2, 2) @ matrix, axis=1)
+    expected = imaged(model, SHAPES, plane=plane)
+    assert imaged(model, moved, POINTS @ matrix, plane=plane) == pytest.approx(expected, abs=5e-4)
+
+
+@pytest.mark.parametrize("size_nm", [(3411, 3400), (3437, 3473), (6000, 4100)])
+def test_the_image_depends_on_neither_the_window_nor_where_its_pixels_fall(size_nm):
+    model = load_model(METAL)
+    assert imaged(model, SHAPES, size_nm=size_nm) == pytest.approx(imaged(model, SHAPES), abs=1e-3)
+
+
+def test_a_move_of_a_tenth_of_a_nanometre_moves_the_print_as_far():
+    imager = Imager(load_model(METAL), (SIDE_NM, SIDE_NM))
+    sites, normals, line = [[1660, 1700], [1740, 1700]], [[-1, 0], [1, 0]], np.array([1660, 1000, 1740, 2400])
+    before, after = (
+        imager.image(spectrum_of(imager, line + shift * np.array([1, 0, 1, 0]))).placement_errors(
+            sites, normals, [METAL.resist.threshold], 1, 30
+        )[0]
+        for shift in (0, 0.1)
+    )
+    assert after - before == pytest.approx([-0.1, 0.1], abs=0.005)
+
+
+def test_a_bias_is_the_same_as_drawing_the_shape_larger():
+    imager, box = Imager(load_model(METAL), (SIDE_NM, SIDE_NM)), np.array([1600, 1600, 1670, 1900])
+    larger = spectrum_of(imager, box + np.array([-0.5, -0.5, 0.5, 0.5]))
+    np.testing.assert_allclose(spectrum_of(imager, box, 0.5), larger, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["arfi-metal", "arfi-poly"])
+def test_the_adjoint_agrees_with_finite_differences(name):
+    imager, middle = Imager(load_model(load_recipe(name)), (SIDE_NM, SIDE_NM)), SIDE_NM / 2
+    weights, points = np.random.default_rng(1).normal(size=(2, len(POINTS))), POINTS + middle
+
+    def cost(spectrum):
+        images = (imager.developed(imager.intensity(spectrum, plane, 0, 16)) for plane in (0, 1))
+        return sum(weight @ image.at(points) for weight, image in zip(weights, images, strict=True))
+
+    spectrum = spectrum_of(imager, SHAPES + middle)
+    fields = [imager.fields(spectrum, plane, 16) for plane in (0, 1)]
+    gradient = imager.sensitivity(fields, [imager.undeveloped(points, weight) for weight in weights]).at(points[:10])
+    dots = [spectrum_of(imager, [x - 2, y - 2, x + 2, y + 2]) - spectrum_of(imager, []) for x, y in points[:10]]
+    differences = [(cost(spectrum + dot) - cost(spectrum - dot)) / 32 for dot in dots]
+    assert gradient == pytest.approx(differences, abs=0.02 * float(abs(gradient).max()))
