@@ -1,7 +1,7 @@
 """An assist rule table from the optics (Omran, chapter 4): the adjoint map says where to look, and sweeps decide."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from fullchip.studies.sweeps import Bench, Ring, Trial
 _MOST_RINGS = 3  # unless more are asked for
 _WORTHWHILE = 0.5  # of the first ring's gain; every ring costs about as many shots
 _PLATEAU, _USEFUL = 0.9, 0.5  # of the best gain in a lobe
+_LEAST_GAIN = 0.02  # of the band
 _SEED_SHARE = 0.7  # of the widest assist: in a layout, neighbours add light, and growth finds the rest
 _SWEEP_POINTS = 17
 
@@ -63,15 +64,22 @@ def study_rules(recipe: Recipe, model: LithoModel, rings: int | None = None) -> 
         if ring is None or (found and not rings and ring.gain_nm < _WORTHWHILE * found[0].gain_nm):
             break
         found.append(ring)
-    if not found:
+    if rings and 0 < len(found) < rings:
+        raise InputError(f"--rings {rings}: no ring beyond ring {len(found)} helps {name}; ask for fewer")
+    assisted = changed(recipe, _table(found, extension_nm, recipe)) if found else None
+    if assisted is None or not _helps(pattern, assisted, model):
         raise InputError(
             f"no assist that the mask rules allow helps {name} without printing; "
-            "lower mask.min_width_nm or assist.print_margin, or leave assists off"
+            "lower the least width or assist.print_margin, or leave assists off"
         )
-    if rings and len(found) < rings:
-        raise InputError(f"--rings {rings}: no ring beyond ring {len(found)} helps {name}; ask for fewer")
-    assisted = changed(recipe, _table(found, extension_nm, recipe))
     return RuleStudy(assisted, gains, alone.pv_band_nm, found, _through_pitch(bare, assisted, model))
+
+
+def _helps(bare: Pattern, assisted: Recipe, model: LithoModel) -> bool:
+    """Whether the table narrows the band in a real correction, which may drop assists that a sweep allowed."""
+    without, with_assists = (read_pattern(pattern, model) for pattern in (bare, replace(bare, recipe=assisted)))
+    before_nm, after_nm = (sum(reading.band_nm for reading in each) for each in (without, with_assists))
+    return not (math.isnan(after_nm) or after_nm > (1 - _LEAST_GAIN) * before_nm)
 
 
 def _extension_nm(gains: GainMap, lobe: Lobe) -> float:
