@@ -75,8 +75,8 @@ def bars(window: Window, rules: Rules, recipe: Recipe) -> Ints:
     return np.concatenate([np.empty((0, 4), np.int64), *dashes])
 
 
-def spots(window: Window, rules: Rules, recipe: Recipe) -> Ints:
-    """Boxes in front of short sides and on the diagonals of convex corners, where no other shape stands between."""
+def spots(window: Window, rules: Rules, recipe: Recipe) -> list[Ints]:
+    """For each ring, boxes before short sides and on the diagonals of convex corners, if no shape stands between."""
     target, real = window.target, real_edges(window)
     edges, normals = on_grid(target.edges, rules.grid), target.normals.astype(np.int64)
     convex = (target.turns > 0) & real & real[target.preceding]
@@ -97,7 +97,7 @@ def spots(window: Window, rules: Rules, recipe: Recipe) -> Ints:
         )
         blocked = overlapping(grown(sight, 1), bounds_of(target.edges), 2 * rules.length)[0]
         boxes.append(np.delete(centres + np.hstack([-halves, halves]), blocked, axis=0))
-    return np.concatenate(boxes)
+    return boxes
 
 
 def shared(boxes: Ints, rules: Rules) -> Ints:

@@ -4,12 +4,14 @@ from typing import Protocol
 
 import numpy as np
 
-from fullchip.arrays import Floats, Ints
+from fullchip.arrays import Bools, Floats, Ints
 from fullchip.correct.fragments import Kind
 from fullchip.recipe.settings import Opc, Recipe
 
 SAFE_FEEDBACK = -0.4  # for a fragment whose error did not follow its move
 SMALL_FEEDBACK = -0.1
+FIRST_FEEDBACK = -0.65
+_STABLE_GAIN = 1.9  # feedback times sensitivity; at 2 an error never dies down
 DOUBT_NM = 0.6  # a move this small says as much about a fragment's sensitivity as its past does
 
 
@@ -26,7 +28,7 @@ def controller_for(recipe: Recipe, kinds: Ints) -> Controller:
         case "table":
             return lambda iteration, moves_nm, errors_nm, undisturbed: _tabled(opc, kinds, iteration)
         case "dynamic":
-            return Dynamic(opc.feedback, DOUBT_NM * recipe.scale, recipe.verify.search_nm)
+            return Dynamic(DOUBT_NM * recipe.scale, recipe.verify.search_nm)
 
 
 def _tabled(opc: Opc, kinds: Ints, iteration: int) -> Floats:
@@ -43,21 +45,26 @@ def feedback_for(sensitivity: Floats) -> Floats:
 
 
 class Dynamic:
-    """Each fragment's feedback, from how its own error answered its last move."""
+    """Each fragment's feedback, from how its own error answered its last move.
 
-    def __init__(self, first_feedback: float, doubt_nm: float, search_nm: float) -> None:
-        self._search_nm = search_nm
-        self._doubt_nm = doubt_nm
-        self._first_feedback = first_feedback
+    Neighbours that move together raise each other's sensitivity, and a feedback that suits them apart then makes them
+    swing. So the feedback also stays stable for the highest sensitivity that the fragment has shown.
+    """
+
+    def __init__(self, doubt_nm: float, search_nm: float) -> None:
+        self._doubt_nm, self._search_nm = doubt_nm, search_nm
         self._sensitivity: Floats | float = 1 / (SMALL_FEEDBACK - SAFE_FEEDBACK)  # gives the safe feedback
-        self._last: tuple[Floats, Floats] | None = None
+        self._highest: Floats | float = 1.0
+        self._last: tuple[Floats, Floats, Bools] | None = None
 
-    def __call__(self, iteration: int, moves_nm: Floats, errors_nm: Floats, undisturbed: bool) -> Floats | float:
-        last, self._last = self._last, (moves_nm, errors_nm)
+    def __call__(self, iteration: int, moves_nm: Floats, errors_nm: Floats, undisturbed: bool) -> Floats:
+        found = abs(errors_nm) < 0.95 * self._search_nm  # elsewhere the error is only a bound
+        last, self._last = self._last, (moves_nm, errors_nm, found)
         if last is None:
-            return self._first_feedback
-        moved, changed = (moves_nm - last[0]) * undisturbed, errors_nm - last[1]
-        moved[abs(last[1]) >= 0.99 * self._search_nm] = 0  # no edge was found, so the error was only a bound
-        # After a small move the change is mostly the neighbours' doing, so the earlier estimate keeps its weight.
-        self._sensitivity = (moved * changed + self._doubt_nm**2 * self._sensitivity) / (moved**2 + self._doubt_nm**2)
-        return feedback_for(self._sensitivity)
+            return np.where(found, FIRST_FEEDBACK, SAFE_FEEDBACK)
+        moved, changed = (moves_nm - last[0]) * last[2], errors_nm - last[1]
+        # After a small move the change is mostly the doing of others, so the earlier estimate keeps its weight.
+        doubt = (self._doubt_nm * (1 if undisturbed else 5)) ** 2
+        self._sensitivity = (moved * changed + doubt * self._sensitivity) / (moved**2 + doubt)
+        self._highest = np.maximum(self._highest, moved * changed / (moved**2 + doubt))
+        return np.maximum(feedback_for(self._sensitivity), -_STABLE_GAIN / self._highest)

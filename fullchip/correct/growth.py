@@ -10,13 +10,14 @@ from fullchip.arrays import Bools, Floats
 from fullchip.correct.band import Band
 from fullchip.correct.draft import Draft
 from fullchip.correct.probes import Probes, near_core
-from fullchip.correct.simulation import Simulator, renewals
+from fullchip.correct.simulation import Simulator
 from fullchip.layout.window import Window
 from fullchip.litho.image import Image
 from fullchip.recipe.settings import Recipe
 
 _KERNELS = 16  # behind the gradient
 _FIRST = 2  # iteration in which assists are looked at; before it the main shapes are far from their size
+_ROUND = 3  # iterations that one gradient serves; with more, assists overshoot
 _SLOWING = 4  # iterations over which growth comes to rest
 
 # Lengths are for ArF immersion, and scale with wavelength / NA.
@@ -39,19 +40,20 @@ class Growth:
         self._long = np.tile(seeds[:, 2:] - seeds[:, :2] > 2 * recipe.assist.length_nm, 2)
         self._near = np.tile(np.reshape(near_core(window, recipe), (2, 2)), 2) * window.unit_nm
 
-        # The gradient is renewed with the difference map, whose fields it shares. The last iterations are the main
-        # shapes' alone.
+        # The first and the last iterations are the main shapes' alone.
         iterations = recipe.opc.iterations
-        stop = iterations - max(3, iterations // 4) if recipe.assist.grow else 0
-        self._gradients = [at for at in renewals(recipe.opc) or range(_FIRST, stop, 4) if at < stop - 1]
-        self._growing = range(min(self._gradients, default=stop), stop)
+        self._growing = range(_ROUND, iterations - max(3, iterations // 4) if recipe.assist.grow else 0)
 
     def moves_in(self, iteration: int) -> bool:
         return iteration in self._growing and bool(self._draft.present.any())
 
+    def outdates_map(self, iteration: int) -> bool:
+        """Whether assists are about to grow, or have grown for a round, so that the difference map needs renewal."""
+        return iteration % _ROUND == 0 and (self.moves_in(iteration) or self.moves_in(iteration - 1))
+
     def fields_needed(self, iteration: int) -> int:
         """The kernels behind this iteration's gradient; 0 where the last gradient still serves."""
-        return _KERNELS if self.moves_in(iteration) and iteration in self._gradients else 0
+        return _KERNELS if iteration % _ROUND == 0 and self.moves_in(iteration) else 0
 
     def steps(self, simulator: Simulator, iteration: int) -> Floats:
         """Rows of steps in nm for the bottom, right, top and left. Assists that cannot shrink enough are removed."""

@@ -10,6 +10,7 @@ from fullchip.arrays import Bools, Floats, Ints
 from fullchip.correct.candidates import Rules, bars, shared, spots
 from fullchip.correct.cuts import Cuts, Lines, cut_reach, seam_cuts
 from fullchip.correct.fragments import Fragments, Kind
+from fullchip.jit import compiled
 from fullchip.layout.overlaps import bounds_of, grown, overlapping
 from fullchip.layout.polygons import Polygons
 from fullchip.layout.window import Window
@@ -37,13 +38,16 @@ def seed_assists(window: Window, recipe: Recipe) -> Seeds:
     if not recipe.assist.enabled:
         return Seeds.none()
     rules = Rules.of(recipe, window)
-    points = _allowed(spots(window, rules, recipe), window, rules)
-    others = _allowed(np.concatenate([bars(window, rules, recipe), shared(points, rules)]), window, rules)
-    boxes = _distinct(np.concatenate([points, others]))
+    first, *further = spots(window, rules, recipe)
+    first = _allowed(first, window, rules)
+    others = _allowed(np.concatenate([*further, bars(window, rules, recipe), shared(first, rules)]), window, rules)
+    boxes = _distinct(np.concatenate([first, others]))
     sizes = boxes[:, 2:] - boxes[:, :2]
 
     worth = _gain(boxes, window, rules, recipe) * np.sqrt(np.minimum(sizes, rules.length).prod(1))
-    worth[(sizes.max(1) > 2 * rules.length) & (worth > 0)] = np.inf  # no tile sees all the rivals of a long bar
+    worth[(sizes.max(1) > 2 * rules.length) & (worth > 0)] = np.finfo(
+        np.float32
+    ).max  # no tile sees all the rivals of a long bar
     boxes, worth = boxes[worth > 0], worth[worth > 0]
     return _cut_at_seams(boxes[_winners(boxes, worth, rules)], window, rules, recipe)
 
@@ -78,32 +82,44 @@ def _gain(boxes: Ints, window: Window, rules: Rules, recipe: Recipe) -> Ints:
     gains = [-1, *((places[0, 0] / places) ** 2.5 * [1, -0.3]).ravel(), 0]  # the rings fade with distance
 
     target, real = window.target, real_edges(window)
-    doubled, reach = np.tile(boxes[:, :2] + boxes[:, 2:], 2), 2 * int(knots[-1])
-    box, edge = overlapping(grown(doubled, reach), 2 * bounds_of(target.edges), reach)
-    x, y = (doubled[box, axis] / 2 - target.vertices[edge, axis] for axis in (0, 1))
-    tx, ty = target.tangents[edge, 0], target.tangents[edge, 1]
-    along, ahead = x * tx + y * ty, x * ty - y * tx
-    before_edge = (along >= 0) & (along <= target.lengths[edge])
-    before_corner = (along < 0) & (target.turns[edge] > 0)
-    counts = real[edge] & (ahead > 0) & (before_edge | before_corner)
-    distance = np.hypot(np.minimum(along[counts], 0), ahead[counts])
-    return np.bincount(box[counts], np.round(1000 * np.interp(distance, knots, gains)), len(boxes)).astype(np.int64)
+    centres, reach = (boxes[:, :2] + boxes[:, 2:]) / 2, int(knots[-1])
+    behind, ahead = (-reach * target.tangents[real]).astype(np.int64), (reach * target.normals[real]).astype(np.int64)
+    before = bounds_of(target.edges[real] + np.hstack([behind, ahead]))  # each edge, and the corner at its start
+    pairs = overlapping(np.tile(centres.astype(np.int64), 2), grown(before, 1), reach // 2)
+    edges = np.column_stack([target.vertices, target.tangents, target.lengths, target.turns])[real]
+    table = np.round(1000 * np.interp(np.arange(0, reach + rules.grid, rules.grid), knots, gains)).astype(np.int64)
+    return _summed_gains(centres, edges, *pairs, table, rules.grid)
+
+
+@compiled
+def _summed_gains(centres: Floats, edges: Floats, boxes: Ints, nearby: Ints, table: Ints, step: int) -> Ints:
+    """Edges are rows of start, tangent, length and the turn at the start; the table has a gain for each step."""
+    totals = np.zeros(len(centres), np.int64)
+    for k in range(len(boxes)):
+        box, edge = boxes[k], nearby[k]
+        x, y = centres[box, 0] - edges[edge, 0], centres[box, 1] - edges[edge, 1]
+        along, ahead = x * edges[edge, 2] + y * edges[edge, 3], x * edges[edge, 3] - y * edges[edge, 2]
+        if ahead > 0 and along <= edges[edge, 4] and (along >= 0 or edges[edge, 5] > 0):
+            totals[box] += table[min(int(np.sqrt(min(along, 0) ** 2 + ahead**2) / step), len(table) - 1)]
+    return totals
 
 
 def _winners(boxes: Ints, worth: Floats, rules: Rules) -> Bools:
-    """In each round, a candidate worth more than all its living rivals wins, and they die. Equal rivals both die."""
-    a, b = overlapping(grown(boxes, rules.space), boxes, rules.length)
-    a, b = a[a != b], b[a != b]
-    won, living = np.zeros(len(boxes), bool), np.ones(len(boxes), bool)
+    """In each round, a candidate worth more than all its living rivals wins, and they die.
+
+    Rivals of equal worth are mirror images, and neither may win: they leave the place to a candidate between them.
+    """
+    a, b = overlapping(grown(boxes, rules.space), boxes, rules.length // 2)
+    a, b = a[a < b], b[a < b]
+    won, living, lead = np.zeros(len(boxes), bool), np.ones(len(boxes), bool), worth[a] - worth[b]
+    living[a[lead == 0]] = living[b[lead == 0]] = False
+    better, worse = np.where(lead > 0, a, b), np.where(lead > 0, b, a)
     for _ in range(_ROUNDS):
-        best = living.copy()
-        best[a[worth[b] > worth[a]]] = False
-        tied = a[best[a] & best[b]]
-        best[tied] = living[tied] = False
+        contested = living[better] & living[worse]
+        better, worse, best = better[contested], worse[contested], living.copy()
+        best[worse] = False
         won |= best
-        living[best] = living[a[best[b]]] = False
-        contested = living[a] & living[b]
-        a, b = a[contested], b[contested]
+        living[best] = living[worse[best[better]]] = False
     return won
 
 

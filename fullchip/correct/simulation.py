@@ -41,13 +41,16 @@ class Simulator:
         self._maps: dict[int, Floats] = {}
         self._images: dict[int, Image] = {}
 
-    def show(self, corners_nm: Floats, signs: Floats, iteration: int, fields: int = 0) -> None:
-        """Take up the mask of an iteration, and keep the fields of so many kernels."""
+    def show(self, corners_nm: Floats, signs: Floats, iteration: int, renew: bool = False, fields: int = 0) -> None:
+        """Take up an iteration's mask. `renew` asks for a new map out of turn, `fields` for those of so many kernels."""
         self._images, self.fields = {}, []
         with self.stopwatch.running():
             self._spectrum = self.imager.spectrum_of_corners(corners_nm, signs)
             self.fields = [self.imager.fields(self._spectrum, plane, fields) for plane in (0, 1) if fields]
-        self.renewed = self._opc.difference_map and iteration in renewals(self._opc)
+        # Turns count back from the end, so that the last two iterations have a fresh map.
+        opc = self._opc
+        due = opc.map_every > 0 and (renew or iteration in range(opc.iterations - 2, 1, -opc.map_every))
+        self.renewed = opc.difference_map and due
         if self.renewed:
             self._maps.clear()
 
@@ -66,8 +69,3 @@ class Simulator:
         if plane not in self._maps:
             self._maps[plane] = part(opc.fast_kernels, opc.map_kernels or None)
         return part(0, opc.fast_kernels) + self._maps[plane]
-
-
-def renewals(opc: Opc) -> range:
-    """The iterations that make the map anew. They count back from the end, so that the last two have a fresh one."""
-    return range(opc.iterations - 2, 1, -opc.map_every) if opc.map_every else range(0)

@@ -29,24 +29,28 @@ def overlapping(first: Ints, second: Ints, cell: int) -> tuple[Ints, Ints]:
     row, column = np.divmod(rank, (x1 - x0 + 1)[box])
     cells = (y0[box] + row) * columns + x0[box] + column
     starts = offsets_of(np.bincount(cells, minlength=rows * columns))
-    return _pairs(first, second, box[np.argsort(cells)], starts, int(columns), cell)
+    members = box[np.argsort(cells)]
+    tests = np.ascontiguousarray(second.take(members, axis=0))
+    room = 32 * len(first)  # untouched memory costs nothing
+    while (
+        count := _pairs(first, tests, starts, int(columns), cell, found := np.empty((2, room + 1), np.int64))
+    ) > room:
+        room = count
+    return found[0, :count], members[found[1, :count]]
 
 
 @compiled
-def _pairs(first: Ints, second: Ints, members: Ints, starts: Ints, columns: int, cell: int) -> tuple[Ints, Ints]:
-    found, count = np.empty((2, 0), np.int64), 0
-    for _ in range(2):  # once to count, once to fill
-        found, count = np.empty((2, count), np.int64), 0
-        for a in range(len(first)):
-            x0, y0, x1, y1 = first[a, 0], first[a, 1], first[a, 2], first[a, 3]
-            for row in range(y0 // cell, y1 // cell + 1):
-                for column in range(x0 // cell, x1 // cell + 1):
-                    for member in range(starts[row * columns + column], starts[row * columns + column + 1]):
-                        b = members[member]
-                        meet = second[b, 0] < x1 and x0 < second[b, 2] and second[b, 1] < y1 and y0 < second[b, 3]
-                        # A pair is taken in the cell where its overlap starts.
-                        if meet and max(x0, second[b, 0]) >= column * cell and max(y0, second[b, 1]) >= row * cell:
-                            if count < found.shape[1]:
-                                found[0, count], found[1, count] = a, b
-                            count += 1
-    return found[0], found[1]
+def _pairs(first: Ints, members: Ints, starts: Ints, columns: int, cell: int, found: Ints) -> int:
+    """Counts the pairs, and fills `found` as far as it has room. It has no branch that is hard to predict."""
+    count, room = 0, found.shape[1] - 1
+    for a in range(len(first)):
+        x0, y0, x1, y1 = first[a, 0], first[a, 1], first[a, 2], first[a, 3]
+        for row in range(y0 // cell, y1 // cell + 1):
+            for column in range(x0 // cell, x1 // cell + 1):
+                for b in range(starts[row * columns + column], starts[row * columns + column + 1]):
+                    left, bottom = members[b, 0], members[b, 1]
+                    meet = (left < x1) & (x0 < members[b, 2]) & (bottom < y1) & (y0 < members[b, 3])
+                    here = (max(x0, left) >= column * cell) & (max(y0, bottom) >= row * cell)  # the overlap starts
+                    found[0, min(count, room)], found[1, min(count, room)] = a, b
+                    count += meet & here
+    return count

@@ -132,9 +132,7 @@ class Opc(Section):
     controller: Literal["dynamic", "constant", "table"] = Field(
         default="dynamic", description="How feedback is chosen."
     )
-    feedback: Feedback = Field(
-        default=-0.4, description="Move per nm of EPE, for `constant` and the first `dynamic` step."
-    )
+    feedback: Feedback = Field(default=-0.4, description="Move per nm of EPE, for the `constant` controller.")
     feedback_table: FeedbackTable = FeedbackTable()
     tolerance_nm: float = Field(default=0.0, ge=0, description="A fragment whose EPE is within this stays where it is.")
     difference_map: bool = Field(
@@ -144,7 +142,9 @@ class Opc(Section):
         default=4, ge=1, description="Kernels applied in every iteration; the map holds the others."
     )
     map_kernels: int = Field(default=0, ge=0, description="Kernels of the image behind the map; 0 is the whole model.")
-    map_every: int = Field(default=4, ge=0, description="Iterations between renewals of the map; 0 makes it only once.")
+    map_every: int = Field(
+        default=6, ge=0, description="Most iterations between renewals of the map; 0 makes it only once."
+    )
     defocus_weight: float = Field(
         default=0.0, ge=0, le=1, description="Share of the EPE that is taken at the focus corners."
     )

@@ -22,8 +22,8 @@ def test_the_table_goes_by_kind_and_iteration_and_its_last_entry_holds():
 
 def second_feedback(first_errors_nm, undisturbed):
     """After a move of 5 nm that added 10 and 20 nm to two errors."""
-    controller, errors = Dynamic(-0.3, 0.6, search_nm=30), np.full(2, float(first_errors_nm))
-    assert controller(0, np.zeros(2), errors, True) == -0.3
+    controller, errors = Dynamic(0.6, search_nm=30), np.full(2, float(first_errors_nm))
+    controller(0, np.zeros(2), errors, True)
     return controller(1, np.full(2, 5.0), errors + np.array([10, 20]), undisturbed)
 
 
@@ -31,6 +31,16 @@ def test_dynamic_feedback_learns_each_fragments_sensitivity():
     assert second_feedback(-15, True) == pytest.approx(feedback_for(np.array([2.0, 4.0])), abs=0.01)
 
 
-@pytest.mark.parametrize(("first_errors_nm", "undisturbed"), [(-30, True), (-15, False)], ids=["lost", "disturbed"])
-def test_dynamic_feedback_learns_nothing_from_a_false_measurement(first_errors_nm, undisturbed):
-    assert second_feedback(first_errors_nm, undisturbed) == pytest.approx(SAFE_FEEDBACK)
+def test_dynamic_feedback_learns_nothing_where_no_edge_was_found():
+    assert second_feedback(-30, True) == pytest.approx(SAFE_FEEDBACK)
+
+
+def test_dynamic_feedback_learns_less_when_other_things_have_changed():
+    assert SAFE_FEEDBACK > second_feedback(-15, False)[0] > second_feedback(-15, True)[0]
+
+
+def test_dynamic_feedback_stays_stable_for_the_stiffest_answer_seen():
+    controller = Dynamic(0.6, search_nm=30)
+    for iteration, (move, error) in enumerate([(0, -20), (5, 5), (1, 1)]):  # sensitivities of 5, then 1
+        (feedback,) = controller(iteration, np.array([move], float), np.array([error], float), True)
+    assert -2 / 5 < feedback < -1 / 5
