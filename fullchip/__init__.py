@@ -8,6 +8,7 @@ from fullchip.errors import IncompleteRunError, InputError
 if TYPE_CHECKING:
     from fullchip.api.describe import describe_layout
     from fullchip.api.run import RunResult, correct_layout, verify_layout
+    from fullchip.api.status import RunStatus, read_status
     from fullchip.api.studies import RulesResult, WindowResult, derive_rules, measure_pattern_window, measure_run_window
     from fullchip.recipe.files import load_recipe
     from fullchip.recipe.settings import Recipe
@@ -19,6 +20,7 @@ __all__ = [
     "Recipe",
     "RulesResult",
     "RunResult",
+    "RunStatus",
     "WindowResult",
     "correct_layout",
     "derive_rules",
@@ -26,6 +28,7 @@ __all__ = [
     "load_recipe",
     "measure_pattern_window",
     "measure_run_window",
+    "read_status",
     "verify_layout",
 ]
 
@@ -34,6 +37,7 @@ _HOMES = {
     "Recipe": "recipe.settings",
     "RulesResult": "api.studies",
     "RunResult": "api.run",
+    "RunStatus": "api.status",
     "WindowResult": "api.studies",
     "correct_layout": "api.run",
     "derive_rules": "api.studies",
@@ -41,6 +45,7 @@ _HOMES = {
     "load_recipe": "recipe.files",
     "measure_pattern_window": "api.studies",
     "measure_run_window": "api.studies",
+    "read_status": "api.status",
     "verify_layout": "api.run",
 }
 

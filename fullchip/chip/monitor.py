@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import psutil
 
 from fullchip.arrays import Floats
 
@@ -67,7 +66,6 @@ class Monitor:
             "folder": str(folder),
             "host": socket.gethostname(),
             "pid": os.getpid(),
-            "process_started": psutil.Process().create_time(),
             "started": time.time(),
             "tiles": len(self._cores_um),
         }

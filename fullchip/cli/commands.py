@@ -7,6 +7,7 @@ import typer
 
 import fullchip
 from fullchip.cli import FAILED_VERIFICATION
+from fullchip.cli.status import status
 from fullchip.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -130,6 +131,9 @@ def verify(
         )
     print_result(result)
     raise typer.Exit(FAILED_VERIFICATION if strict and not result.passed else 0)
+
+
+app.command()(status)
 
 
 @app.command()

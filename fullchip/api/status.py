@@ -1,0 +1,110 @@
+"""How the run in a folder stands, as seen from another process."""
+
+import fcntl
+import json
+import os
+import socket
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fullchip.api.folder import MARK, SCRATCH
+from fullchip.chip.monitor import STATUS_FILE, STATUS_FORMAT
+from fullchip.errors import InputError
+
+_SILENT_SECONDS = 120  # a network file system may show a file a minute late
+
+
+@dataclass(frozen=True)
+class StageStatus:
+    """A stage's tiles, by how they ended, and its wall time so far."""
+
+    name: str
+    total: int
+    computed: int
+    reused: int
+    failed: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class TileFailure:
+    tile: int
+    stage: str
+    core_um: tuple[float, ...]  # x0, y0, x1, y1
+    message: str
+
+
+@dataclass(frozen=True)
+class RunStatus:
+    """A run that has reported nothing, as while it reads its layout, has a state alone."""
+
+    state: str  # running, finished, failed, interrupted, or dead: killed before it could say so
+    host: str | None = None
+    pid: int | None = None
+    silent_seconds: float | None = None
+    stages: tuple[StageStatus, ...] = ()
+    tiles_per_second: float | None = None
+    stage_seconds_left: float | None = None
+    worst_epe_nm: float | None = None
+    failures: tuple[TileFailure, ...] = ()  # the first few; the stages count them all
+
+
+def read_status(folder: str | os.PathLike[str]) -> RunStatus:
+    """Report on the run in a folder, whether it is going on or not. Changes nothing there."""
+    path = Path(folder)
+    try:
+        command = json.loads((path / MARK).read_bytes())["command"]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{folder} holds no run that can be read; give the --out folder of one") from None
+    if command not in ("run", "verify"):
+        raise InputError(f"{folder} holds the results of `fullchip {command}`; give the --out folder of a run")
+    is_locked = _is_locked(path)  # first: a run that ends meanwhile has then written its last word
+    try:
+        return _reported(path, json.loads((path / STATUS_FILE).read_bytes()), is_locked)
+    except FileNotFoundError:
+        return RunStatus("running" if is_locked else _silent_end(path))
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path / STATUS_FILE} cannot be read ({error}); see run.log beside it") from None
+
+
+def _reported(path: Path, report: dict[str, Any], is_locked: bool | None) -> RunStatus:
+    if report["format"] != STATUS_FORMAT:
+        raise InputError(f"{path / STATUS_FILE} has format {report['format']}, not {STATUS_FORMAT}; upgrade fullchip")
+    state, silent_seconds = report["state"], max(time.time() - report["updated"], 0)
+    if state == "running" and not is_locked:
+        lock_would_show = is_locked is not None and report["host"] == socket.gethostname()
+        if lock_would_show or silent_seconds > _SILENT_SECONDS:
+            state = _silent_end(path)
+    return RunStatus(
+        state=state,
+        host=report["host"],
+        pid=report["pid"],
+        silent_seconds=silent_seconds,
+        stages=tuple(StageStatus(**stage) for stage in report["stages"]),
+        tiles_per_second=report["tiles_per_second"] if state == "running" else None,
+        stage_seconds_left=report["stage_seconds_left"] if state == "running" else None,
+        worst_epe_nm=report["worst_epe_nm"],
+        failures=tuple(TileFailure(**one | {"core_um": tuple(one["core_um"])}) for one in report["failures"]),
+    )
+
+
+def _silent_end(path: Path) -> str:
+    return "finished" if (path / "metrics.json").exists() and not (path / SCRATCH).exists() else "dead"
+
+
+def _is_locked(path: Path) -> bool | None:
+    """None where the file system has no locks."""
+    if not (path / SCRATCH).exists():
+        return False  # and trying the lock might turn away a run that is just starting
+    folder = os.open(path, os.O_RDONLY)
+    try:
+        fcntl.flock(folder, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except OSError:
+        return None
+    finally:
+        os.close(folder)
+    return False
