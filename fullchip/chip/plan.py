@@ -1,6 +1,6 @@
 """Which tiles a chip has. Every length here is a whole number of mask grid steps."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -19,6 +19,11 @@ class Tiling:
     region: Box | None = None  # what is written and measured
     rim: int = 0  # how far past the region the layout is corrected, so that the region has its real surroundings
 
+    def area(self, extent: Box) -> Box:
+        """What is tiled, for shapes that span the extent."""
+        area = extent.grown(self.reach)
+        return area & self.region.grown(self.rim) if self.region else area
+
 
 @dataclass(frozen=True)
 class Tile:
@@ -34,34 +39,89 @@ class Tile:
         return self.frame.x0 * grid_nm, self.frame.y0 * grid_nm
 
 
-def plan_tiles(extent: Box, occupied: Callable[[Box], bool], tiling: Tiling) -> list[Tile]:
-    """Cores on a grid anchored at the origin, row by row, wherever a shape is within reach.
+@dataclass(frozen=True)
+class Ruling:
+    """Cuts along one axis, from `low` to at most `high`, that lie at the same offsets in every period."""
 
-    `extent` holds all the shapes, and `occupied` tells whether any touches a box.
+    low: int
+    high: int
+    period: int
+    offsets: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Array:
+    """A part of the chip that repeats along x, y or both."""
+
+    box: Box
+    rulings: tuple[Ruling | None, Ruling | None]
+    saving: float  # tiles' worth of work, against the plain grid
+
+
+def plan_tiles(
+    extent: Box, occupied: Callable[[Box], bool], tiling: Tiling, arrays: Sequence[Array] = ()
+) -> list[Tile]:
+    """Cores row by row, wherever a shape is within reach: on the arrays' pitch, or on a grid anchored at the origin.
+
+    `extent` holds all the shapes, and `occupied` tells whether any touches a box. The best array comes first.
     """
-    area = extent.grown(tiling.reach)
-    if tiling.region is not None:
-        area &= tiling.region.grown(tiling.rim)
-    if area.is_empty:
+    if (area := tiling.area(extent)).is_empty:
         return []
-    xs, ys = _cuts(area.x0, area.x1, tiling), _cuts(area.y0, area.y1, tiling)
-    cores = _occupied_cores(xs, ys, lambda box: occupied(box.grown(tiling.reach)))
+    cores: list[Box] = []
+    for zone, (x_ruling, y_ruling) in _zones(area, arrays, tiling):
+        xs, ys = cuts_between(zone.x0, zone.x1, tiling, x_ruling), cuts_between(zone.y0, zone.y1, tiling, y_ruling)
+        cores += occupied_cores(xs, ys, lambda box: occupied(box.grown(tiling.reach)))
     return [
         Tile(core, core.grown(tiling.halo), core & (tiling.region or core))
         for core in sorted(cores, key=lambda core: (core.y0, core.x0))
     ]
 
 
-def _cuts(low: int, high: int, tiling: Tiling) -> list[int]:
-    """The grid lines between two ends. A sliver at an end would be nearly all halo, so its neighbour takes it in."""
+def _zones(area: Box, arrays: Sequence[Array], tiling: Tiling) -> Iterator[tuple[Box, tuple[Ruling | None, ...]]]:
+    """Part the area until each zone has one array, whose cuts then run through all of it.
+
+    What lies beside an array, like its drivers, tends to share its pitch.
+    """
+    pending = [(area, arrays)]
+    while pending:
+        zone, candidates = pending.pop()
+        inside = [array for array in candidates if (array.box & zone).area >= tiling.side**2]
+        if len(inside) < 2:
+            yield zone, inside[0].rulings if inside else (None, None)
+            continue
+        best, second, *others = inside
+        lower, upper = _parted(zone, best.box & zone, second.box & zone)
+        if min(lower.width, lower.height, upper.width, upper.height) < tiling.side // 2:
+            pending.append((zone, [best, *others]))
+        else:
+            ours, theirs = sorted((lower, upper), key=lambda half: -(half & best.box).area)
+            pending += [(ours, [best, *others]), (theirs, [second, *others])]
+
+
+def _parted(zone: Box, one: Box, other: Box) -> tuple[Box, Box]:
+    """Cut the zone midway between two boxes, along the axis on which they are farther apart."""
+    between = one & other  # inside out, where they are apart
+    if between.width < between.height:
+        x = (between.x0 + between.x1) // 2
+        return zone._replace(x1=x), zone._replace(x0=x)
+    y = (between.y0 + between.y1) // 2
+    return zone._replace(y1=y), zone._replace(y0=y)
+
+
+def cuts_between(low: int, high: int, tiling: Tiling, ruling: Ruling | None = None) -> list[int]:
+    """Both ends and the cuts between. A sliver at an end would be nearly all halo, so its neighbour takes it in."""
     sliver = min(tiling.reach + tiling.halo // 4, tiling.side // 2)
     if high - low <= tiling.side + sliver:
         return [low, high]
+    if ruling:
+        lines = (start + at for start in range(ruling.low, ruling.high + 1, ruling.period) for at in ruling.offsets)
+        if ruled := [line for line in lines if low + sliver < line < high - sliver and line <= ruling.high]:
+            return sorted({*cuts_between(low, ruled[0], tiling), *ruled, *cuts_between(ruled[-1], high, tiling)})
     first = ((low + sliver) // tiling.side + 1) * tiling.side
     return [low, *range(first, high - sliver, tiling.side), high]
 
 
-def _occupied_cores(xs: list[int], ys: list[int], occupied: Callable[[Box], bool]) -> Iterator[Box]:
+def occupied_cores(xs: list[int], ys: list[int], occupied: Callable[[Box], bool]) -> Iterator[Box]:
     """Halve the grid again and again, so that a large empty space costs one query."""
     box = Box(xs[0], ys[0], xs[-1], ys[-1])
     if not occupied(box):
@@ -71,7 +131,7 @@ def _occupied_cores(xs: list[int], ys: list[int], occupied: Callable[[Box], bool
         return
     for x_half in _halves(xs):
         for y_half in _halves(ys):
-            yield from _occupied_cores(x_half, y_half, occupied)
+            yield from occupied_cores(x_half, y_half, occupied)
 
 
 def _halves(cuts: list[int]) -> list[list[int]]:

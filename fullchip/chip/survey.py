@@ -6,13 +6,14 @@ from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
+from fullchip.chip.pitch import Scaled, find_arrays
 from fullchip.chip.plan import Tile, Tiling, plan_tiles
 from fullchip.errors import InputError
 from fullchip.layout.extracts import write_extract
 from fullchip.layout.polygons import Box
 from fullchip.layout.reading import read_drawing
 from fullchip.layout.sources import Source
-from fullchip.layout.units import common_unit_nm, covering, hull, refined
+from fullchip.layout.units import common_unit_nm, hull
 
 BLOCK_TILES = 4  # cores along the side of an extract
 _INT32 = 2**31 - 1
@@ -50,18 +51,13 @@ def survey_files(sources: tuple[Source, ...], grid_nm: float, tiling: Tiling, fo
     unit_nm = common_unit_nm([grid_nm, *(drawing.dbu_nm for drawing in drawings)])
     step = round(grid_nm / unit_nm)
     scales = [round(drawing.dbu_nm / unit_nm) for drawing in drawings]
-
-    def in_dbu(box: Box, number: int) -> Box:
-        return covering(refined(box, step), scales[number])
-
-    def occupied(box: Box) -> bool:
-        return any(drawing.touches(in_dbu(box, number)) for number, drawing in enumerate(drawings))
-
-    bounds = [covering(refined(drawing.bounds, scale), step) for drawing, scale in zip(drawings, scales, strict=True)]
-    if tiling.region and ((tiling.region & bounds[0]).is_empty or not drawings[0].touches(in_dbu(tiling.region, 0))):
+    layers = [Scaled(drawing, scale, step) for drawing, scale in zip(drawings, scales, strict=True)]
+    bounds = [layer.in_steps(layer.drawing.bounds) for layer in layers]
+    if tiling.region and ((tiling.region & bounds[0]).is_empty or not layers[0].touches(tiling.region)):
         spans = ",".join(f"{side * grid_nm / 1000:g}" for side in bounds[0])
         raise InputError(f"{sources[0]} has no shape in --region; its shapes span {spans} um")
-    tiles = plan_tiles(hull(bounds), occupied, tiling)
+    arrays = find_arrays(layers[0], tiling.area(bounds[0]), tiling)
+    tiles = plan_tiles(hull(bounds), lambda box: any(layer.touches(box) for layer in layers), tiling, arrays)
 
     members = defaultdict(list)
     for tile in tiles:
@@ -69,8 +65,8 @@ def survey_files(sources: tuple[Source, ...], grid_nm: float, tiling: Tiling, fo
     for block, frames in enumerate(members.values()):
         box = hull(frames)
         _check_range(box, step, grid_nm, sources[0])
-        for number, drawing in enumerate(drawings):
-            write_extract(drawing, in_dbu(box, number), extract_path(folder, block, number))
+        for number, layer in enumerate(layers):
+            write_extract(layer.drawing, layer.in_dbu(box), extract_path(folder, block, number))
     numbers = {place: block for block, place in enumerate(members)}
     inputs = tuple(
         Input(source, drawing.name, scale, _sha256(source.path))
