@@ -164,7 +164,7 @@ class Monitor:
         from fullchip.chip.dashboard import show  # a run without Dask needs no web server
 
         state = self._status() | {"map": self._map.columns()}
-        client.run_on_scheduler(show, f"{state['host']}-{state['pid']}-{state['started']}", json.dumps(state))
+        show(client, f"{state['host']}-{state['pid']}-{state['started']}", json.dumps(state))
 
 
 def _ended(stage: dict[str, Any]) -> int:

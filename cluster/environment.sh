@@ -1,0 +1,18 @@
+# Settings for the processes of a cluster. The launchers read this file.
+
+# A worker has one core. More threads would only fight for it.
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+
+# Dask has glibc give freed memory back at once. Every image would then start with thousands of page faults.
+export MALLOC_TRIM_THRESHOLD_=1073741824 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_ARENA_MAX=1
+export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__MALLOC_TRIM_THRESHOLD_=$MALLOC_TRIM_THRESHOLD_
+
+# KLayout holds the GIL, and a worker that is busy in it is not stuck.
+export DASK_DISTRIBUTED__ADMIN__TICK__LIMIT=1h
+export DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED=False
+export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False
+
+# Results live in the store, so pausing or spilling would free nothing.
+export DASK_DISTRIBUTED__WORKER__MEMORY__TARGET=False
+export DASK_DISTRIBUTED__WORKER__MEMORY__SPILL=False
+export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False
