@@ -18,6 +18,7 @@ from fullchip.layout.units import covering, refined
 _CORE_RANGE = (0.5, 1.05)  # of the side asked for
 _REPEAT_COST = 0.05  # a repeated window is still cut and hashed: this share of the work of a new one
 _RIM_CORES = 3  # along an axis, those that see an end of the array, or whose neighbours do
+_ODD_COST = 1.3  # a memory's periphery repeats every 2, 4, 8... cells, so other periods find no repeats in it
 _LEAST_SAVING = 2  # tiles
 _PITCH_MULTIPLES = (1, 2, 4, 8, 16, 32)  # wires and taps laid over an array may repeat less often than its cells
 _PROBES = ((0.1, 0.3), (0.3, 0.7), (0.5, 0.1), (0.7, 0.5), (0.9, 0.9))  # as shares of the array, along and across
@@ -88,7 +89,7 @@ def _arrays_at(target: Scaled, square: Box, area: Box, tiling: Tiling, tried: di
         if here.is_empty or any(not (here & box).is_empty for box in tried.get(placed.cell, ())):
             continue
         runs = [target.run_through(placed, axis, area, 2 * tiling.side) for axis in (0, 1)]
-        if _best_splits(*runs, tiling):
+        if _best_splits(runs[0], runs[1], tiling):
             tried.setdefault(placed.cell, []).append(box := oriented(0, runs[0][:2], runs[1][:2]))
             x_run, y_run = (_confirmed(target, box, axis, run, tiling) for axis, run in enumerate(runs))
             if best := _best_splits(x_run, y_run, tiling):
@@ -137,7 +138,8 @@ def _splits(length: int, pitch: int, tiling: Tiling) -> tuple[list[_Split], list
     for period, cores in splits:
         core = period / cores
         frame = (core + 2 * tiling.halo) / (tiling.side + 2 * tiling.halo)
-        new.append(frame * min(length / core, cores + _RIM_CORES))
+        is_odd = pitch < least and (period // pitch).bit_count() > 1
+        new.append(frame * min(length / core, cores + _RIM_CORES) * (_ODD_COST if is_odd else 1))
         every.append(frame * length / core)
     return splits, new, every
 
@@ -160,7 +162,7 @@ def _with_inner_array(target: Scaled, array: Array, tiling: Tiling) -> Array:
     period = oriented(0, *spans) & array.box
     if period.area > 0.8 * array.box.area or not (inner := find_arrays(target, period, tiling)):
         return array
-    rulings = []
+    rulings: list[Ruling | None] = []
     for (low, high), outer, fine in zip(spans, array.rulings, inner[0].rulings, strict=True):
         if outer and fine:
             offsets = tuple(cut - low for cut in cuts_between(low, high, tiling, fine)[:-1])

@@ -1,12 +1,15 @@
 """Which tiles a chip has. Every length here is a whole number of mask grid steps."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import itemgetter
 
 from rtree.index import Index
 
 from fullchip.layout.polygons import Box
+from fullchip.layout.units import hull
 
 
 @dataclass(frozen=True)
@@ -49,12 +52,15 @@ class Ruling:
     offsets: tuple[int, ...]
 
 
+Rulings = tuple[Ruling | None, Ruling | None]  # along x and y
+
+
 @dataclass(frozen=True)
 class Array:
     """A part of the chip that repeats along x, y or both."""
 
     box: Box
-    rulings: tuple[Ruling | None, Ruling | None]
+    rulings: Rulings
     saving: float  # tiles' worth of work, against the plain grid
 
 
@@ -67,17 +73,26 @@ def plan_tiles(
     """
     if (area := tiling.area(extent)).is_empty:
         return []
-    cores: list[Box] = []
-    for zone, (x_ruling, y_ruling) in _zones(area, arrays, tiling):
-        xs, ys = cuts_between(zone.x0, zone.x1, tiling, x_ruling), cuts_between(zone.y0, zone.y1, tiling, y_ruling)
-        cores += occupied_cores(xs, ys, lambda box: occupied(box.grown(tiling.reach)))
+
+    def needed(box: Box) -> bool:
+        return occupied(box.grown(tiling.reach))
+
+    def cores_of(box: Box, rulings: Rulings) -> list[Box]:
+        xs, ys = (cuts_between(box[axis], box[axis + 2], tiling, rulings[axis]) for axis in (0, 1))
+        return list(occupied_cores(xs, ys, needed))
+
+    cores = []
+    for zone, rulings in _zones(area, arrays, tiling):
+        for island in _islands(cores_of(zone, rulings)):
+            trimmed = _trimmed(box := hull(island), needed)
+            cores += island if trimmed == box else cores_of(trimmed, rulings)
     return [
         Tile(core, core.grown(tiling.halo), core & (tiling.region or core))
         for core in sorted(cores, key=lambda core: (core.y0, core.x0))
     ]
 
 
-def _zones(area: Box, arrays: Sequence[Array], tiling: Tiling) -> Iterator[tuple[Box, tuple[Ruling | None, ...]]]:
+def _zones(area: Box, arrays: Sequence[Array], tiling: Tiling) -> Iterator[tuple[Box, Rulings]]:
     """Part the area until each zone has one array, whose cuts then run through all of it.
 
     What lies beside an array, like its drivers, tends to share its pitch.
@@ -106,6 +121,38 @@ def _parted(zone: Box, one: Box, other: Box) -> tuple[Box, Box]:
         return zone._replace(x1=x), zone._replace(x0=x)
     y = (between.y0 + between.y1) // 2
     return zone._replace(y1=y), zone._replace(y0=y)
+
+
+def _islands(cores: list[Box]) -> Iterator[list[Box]]:
+    """The groups that empty rows and columns keep apart."""
+    for axis in 0, 1:
+        groups: list[list[Box]] = []
+        end = 0
+        for core in sorted(cores, key=itemgetter(axis)):
+            if not groups or core[axis] > end:
+                groups.append([])
+            groups[-1].append(core)
+            end = core[axis + 2]
+        if len(groups) != 1:
+            for group in groups:
+                yield from _islands(group)
+            return
+    yield cores
+
+
+def _trimmed(box: Box, needed: Callable[[Box], bool]) -> Box:
+    """The box without its empty margins."""
+
+    def margin(strip: Callable[[int], Box], length: int) -> int:
+        return 0 if needed(strip(1)) else bisect_left(range(1, length), True, key=lambda depth: needed(strip(depth)))
+
+    x0, y0, x1, y1 = box
+    return Box(
+        x0 + margin(lambda depth: Box(x0, y0, x0 + depth, y1), box.width),
+        y0 + margin(lambda depth: Box(x0, y0, x1, y0 + depth), box.height),
+        x1 - margin(lambda depth: Box(x1 - depth, y0, x1, y1), box.width),
+        y1 - margin(lambda depth: Box(x0, y1 - depth, x1, y1), box.height),
+    )
 
 
 def cuts_between(low: int, high: int, tiling: Tiling, ruling: Ruling | None = None) -> list[int]:

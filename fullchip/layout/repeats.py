@@ -46,7 +46,8 @@ def run_through(drawing: Drawing, placed: Placed, axis: int, within: Box, least:
     low, high = placed.box[axis], placed.box[axis + 2]
     across = (placed.box[1 - axis] + placed.box[3 - axis]) // 2
     fewest = 1 if high - low > least // 2 else 2  # pitches: two small cells in a line mean nothing
-    sight = 3 * max(least // 2, high - low)
+    is_block = high - low > least // 4  # the next one may be far away
+    sight = max(within.width, within.height) if is_block else 3 * least // 2
     while True:
         line = oriented(axis, (low - sight, high + sight), (across, across + 1)) & within
         first, last, pitch = _regular_run(_starts(drawing, placed, axis, line), low, fewest)
