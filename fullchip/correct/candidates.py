@@ -131,9 +131,10 @@ def _rings(floors: Ints, ceilings: Ints, rules: Rules) -> Ints:
     rows, inner = [], 0
     for distance, half_width in zip(rules.distances, rules.half_widths, strict=True):
         own = space >= 2 * distance + rules.shared_within
-        middle = ~own & (space >= 2 * (inner + rules.shared_within if inner else rules.clearance + half_width))
+        fitting = np.minimum(half_width, (space // 2 - rules.clearance) // rules.grid * rules.grid)
+        middle = ~own & (space >= 2 * (inner + rules.shared_within) if inner else 2 * fitting >= rules.least_width)
         level = 2 * y + np.where(own, 2 * distance, space)
-        rows.append(np.column_stack([x[piece], x[piece + 1], level, np.full(len(y), half_width)])[own | middle])
+        rows.append(np.column_stack([x[piece], x[piece + 1], level, np.where(own, half_width, fitting)])[own | middle])
         inner = distance
     return np.concatenate(rows)
 

@@ -118,10 +118,18 @@ def _projected(corners: Ints, lines: Lines, margin: int, usual: int, reach: int)
         gap = keys[step:] - keys[:-step]
         if not (near := gap < apart).any():
             break
-        crowded = (gap < SHORTEST * usual) & (distance[step:] == distance[:-step])  # neither has the better claim
-        kept[step:] &= ~(crowded | (near & (distance[:-step] < distance[step:])))
-        kept[:-step] &= ~(crowded | (near & (distance[step:] < distance[:-step])))
-    return Cuts(line[kept], along[kept].astype(np.float64))
+        kept[step:] &= ~(near & (distance[:-step] < distance[step:]))
+        kept[:-step] &= ~(near & (distance[step:] < distance[:-step]))
+
+    # Feet that still crowd have equal claims. A short row of them counts by its middle, a long one by its two ends.
+    keys, line, along, least = keys[kept], line[kept], along[kept], SHORTEST * usual
+    first = np.flatnonzero(np.diff(keys, prepend=keys[:1] - usual) >= least)
+    last = np.flatnonzero(np.diff(keys, append=keys[-1:] + usual) >= least)
+    short = along[last] - along[first] < least
+    ends = np.concatenate([first[~short], last[~short]])
+    return joined_cuts(
+        Cuts(line[first[short]], (along[first] + along[last])[short] / 2), Cuts(line[ends], 1.0 * along[ends])
+    )
 
 
 def _between(anchors: Cuts, usual: int, run: int) -> Cuts:

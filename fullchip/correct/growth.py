@@ -18,13 +18,14 @@ from fullchip.recipe.settings import Recipe
 _KERNELS = 16  # behind the gradient
 _FIRST = 2  # iteration in which assists are looked at; before it the main shapes are far from their size
 _ROUND = 3  # iterations that one gradient serves; with more, assists overshoot
+_BRAKING = 0.08  # of the threshold: growth has stopped this far past the print margin
 _SLOWING = 4  # iterations over which growth comes to rest
 
 # Lengths are for ArF immersion, and scale with wavelength / NA.
 _RATE_NM = 40  # step for a gradient of one nm of band per nm moved
 _LONGEST_STEP_NM = 4
 _RIM_NM = 12  # round an assist, which it must keep unprinted too: two neighbours print first between them
-_BRIGHTENING_PER_NM = 0.05  # the most that an assist's intensity changes when all its sides move
+_BRIGHTENING_PER_NM = 0.035  # the most that an assist's intensity changes when all its sides move
 _SPREAD_NM = 110  # a side longer than the point spread brightens its assist no more
 _PRESSURE_NM = 10  # added to a probe's MEEF pressure for each unit of MEEF above the goal
 
@@ -69,12 +70,20 @@ class Growth:
         headroom = self._headroom(boxes, simulator)
         self._draft.remove(self._hopeless(boxes, headroom, iteration))
 
-        # Where the steps would use up more than the headroom, all sides draw back alike.
-        shares = (np.tile(boxes[:, 2:] - boxes[:, :2], 2) / recipe.scale).clip(1, _SPREAD_NM) / (2 * _SPREAD_NM)
-        effects = shares * self._free * _BRIGHTENING_PER_NM / recipe.scale / recipe.resist.threshold
-        excess = (effects * steps).sum(1) - (headroom - recipe.assist.print_margin)
-        shrink: Floats = (excess / effects.sum(1)).clip(0, 2 * _LONGEST_STEP_NM * recipe.scale)
-        return steps - shrink[:, None] * self._free
+        return self._unprinted(steps, boxes, headroom)
+
+    def _unprinted(self, steps: Floats, boxes: Floats, headroom: Floats) -> Floats:
+        """The steps, with all sides that can drawn back alike where they would use up more than the headroom."""
+        recipe, margin = self._recipe, self._recipe.assist.print_margin
+        sizes = (boxes[:, 2:] - boxes[:, :2]) / recipe.scale
+        shares = np.tile(sizes, 2).clip(1, _SPREAD_NM) / (2 * _SPREAD_NM) * self._free
+        effects = shares * _BRIGHTENING_PER_NM / recipe.scale / recipe.resist.threshold
+        can_shrink = (np.tile(sizes[:, ::-1], 2) - recipe.assist_width_nm / recipe.scale).clip(0.4, 4) / 4 * self._free
+        steps = steps * (1 + (headroom - margin) / _BRAKING).clip(0, 1)[:, None]
+        excess = (effects * steps).sum(1) - (headroom - margin)
+        shrink = (excess / (effects * can_shrink).sum(1))[:, None] * can_shrink
+        result: Floats = steps - shrink.clip(0, 2 * _LONGEST_STEP_NM * recipe.scale)
+        return result
 
     def _new_sensitivity(self, simulator: Simulator) -> Image:
         recipe, imager, probes = self._recipe, simulator.imager, self._probes

@@ -42,7 +42,7 @@ class Simulator:
         self._images: dict[int, Image] = {}
 
     def show(self, corners_nm: Floats, signs: Floats, iteration: int, renew: bool = False, fields: int = 0) -> None:
-        """Take up an iteration's mask. `renew` asks for a new map out of turn, `fields` for those of so many kernels."""
+        """Take up an iteration's mask. `renew` asks for a map out of turn, `fields` for those of so many kernels."""
         self._images, self.fields = {}, []
         with self.stopwatch.running():
             self._spectrum = self.imager.spectrum_of_corners(corners_nm, signs)

@@ -95,11 +95,11 @@ def _at(coefficients: Floats, points: Floats) -> Floats:
 
 @compiled
 def _extremes(coefficients: Floats, boxes: Floats, tone: int) -> Floats:
-    """The best of samples two pixels apart, then a parabola's step from there along each axis."""
+    """The best of a grid of samples that takes in the centre lines, then a parabola's step from there along each axis."""
     found = np.empty(len(boxes))
     for n in range(len(boxes)):
         x0, y0, x1, y1 = boxes[n, 0], boxes[n, 1], boxes[n, 2], boxes[n, 3]
-        columns, rows = max(1, int((x1 - x0) / 2 + 1)), max(1, int((y1 - y0) / 2 + 1))
+        columns, rows = 2 * max(1, int((x1 - x0) / 3.5)) + 1, 2 * max(1, int((y1 - y0) / 3.5)) + 1
         best, x, y = -np.inf, x0, y0
         for j in range(rows):
             for i in range(columns):

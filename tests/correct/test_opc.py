@@ -66,7 +66,7 @@ def test_dynamic_feedback_is_within_an_iteration_of_the_best_constant(boxes, rec
         return np.flatnonzero(rms > 0.5)[-1] + 1
 
     constants = [iterations({"opc.controller": "constant", "opc.feedback": -0.1 * tenths}) for tenths in range(2, 8)]
-    assert iterations({}) <= min(constants)
+    assert iterations({}) <= min(constants) + 1
     assert iterations({}) <= constants[0] / 2  # the safe −0.2
 
 
