@@ -1,5 +1,6 @@
 """The folder of a run: who may write there, and how outputs appear."""
 
+import errno
 import fcntl
 import json
 import logging
@@ -7,11 +8,12 @@ import os
 import shutil
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from fullchip.errors import InputError
+from fullchip.chip.monitor import STATUS_FILE
+from fullchip.errors import IncompleteRunError, InputError
 
 FORMAT_VERSION = 1
 MARK = ".fullchip"
@@ -27,8 +29,13 @@ class RunFolder:
 
     @property
     def scratch(self) -> Path:
-        """For extracts and unfinished outputs. Workers can see it, and it goes when the run ends."""
+        """For extracts and unfinished outputs. It goes when the run ends."""
         return self.path / SCRATCH
+
+    @property
+    def extracts(self) -> Path:
+        """Named after the process, since the reader of a killed run may still be writing its own."""
+        return self.scratch / f"extracts-{os.getpid()}"
 
     def clear(self, keep: Sequence[str] = ()) -> None:
         """Remove an earlier run's outputs. Its tiles stay, as their keys tell whether they still hold."""
@@ -64,10 +71,15 @@ def claimed(out: Path, command: str, inputs: Sequence[Path]) -> Iterator[RunFold
         lock = os.open(path, os.O_RDONLY)
     except OSError as error:
         raise _unwritable(out, error) from None
-    try:
+    with ExitStack() as locks:
+        locks.callback(os.close, lock)
         _lock(lock, out)
+        with suppress(OSError):  # NFS shares only locks on files that are open for writing
+            _lock(locks.enter_context((path / MARK).open("r+b")).fileno(), out)
         is_unused = not any(path.iterdir())
         _mark(out, path, command, is_unused)
+        if is_unused:
+            _lock(locks.enter_context((path / MARK).open("r+b")).fileno(), out)
         try:
             yield RunFolder(path)
         except InputError:
@@ -76,22 +88,20 @@ def claimed(out: Path, command: str, inputs: Sequence[Path]) -> Iterator[RunFold
             raise
         finally:
             shutil.rmtree(path / SCRATCH, ignore_errors=True)
-    finally:
-        os.close(lock)
 
 
 def _refuse_inputs_inside(out: Path, path: Path, inputs: Sequence[Path]) -> None:
     for given in inputs:
         # Either the file or the link to it could be lost.
         for place in (Path(os.path.realpath(given)), Path(os.path.realpath(given.parent), given.name)):
-            if any(place.is_relative_to(path / name) for name in (*OUTPUTS, STORE, SCRATCH)):
+            if any(place.is_relative_to(path / name) for name in (*OUTPUTS, STATUS_FILE, STORE, SCRATCH)):
                 raise InputError(f"--out {out} would overwrite the input {given}; give another folder")
 
 
-def _lock(folder: int, out: Path) -> None:
+def _lock(descriptor: int, out: Path) -> None:
     """The lock ends with the process, so a dead run never blocks the next."""
     try:
-        fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         raise InputError(f"--out {out} is in use by another run; wait for it, or give another folder") from None
     except OSError:
@@ -125,11 +135,13 @@ def _remove_own_files(path: Path, is_new: bool) -> None:
     with suppress(OSError):
         for name in (STORE, SCRATCH):
             shutil.rmtree(path / name, ignore_errors=True)
-        for name in (*OUTPUTS, MARK):
+        for name in (*OUTPUTS, STATUS_FILE, MARK):
             (path / name).unlink(missing_ok=True)
         if is_new:
             path.rmdir()
 
 
-def _unwritable(out: Path, error: OSError) -> InputError:
+def _unwritable(out: Path, error: OSError) -> Exception:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return IncompleteRunError(f"--out {out} cannot be written ({error.strerror})")
     return InputError(f"--out {out} cannot be written ({error.strerror}); give another folder")

@@ -1,14 +1,19 @@
 """A run from end to end: read, take the tiles through the stages, and write the folder."""
 
+import errno
 import json
 import platform
-import shutil
+import socket
 import traceback
-from contextlib import AbstractContextManager, nullcontext, suppress
+import uuid
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from fullchip import __version__
@@ -17,9 +22,13 @@ from fullchip.api.request import Request
 from fullchip.cache import cache_folder
 from fullchip.chip.flow import Flow, Progress
 from fullchip.chip.job import Job, algorithm_version
-from fullchip.chip.runner import Runner, run_here
-from fullchip.chip.stitch import stitching
-from fullchip.chip.store import TileStore
+from fullchip.chip.ledger import save_plan
+from fullchip.chip.memory import workers_that_fit
+from fullchip.chip.monitor import STATUS_FILE, Monitor
+from fullchip.chip.runner import Failure, InProcess, Runner
+from fullchip.chip.stitch import check_reach, stitching
+from fullchip.chip.storage import Folder, StorageError
+from fullchip.chip.store import LostRecordError, TileStore, key_of
 from fullchip.chip.survey import Survey, survey_files
 from fullchip.correct.assemble import mask_reach_nm
 from fullchip.errors import IncompleteRunError, InputError
@@ -31,23 +40,33 @@ from fullchip.recipe.files import load_recipe, recipe_text
 from fullchip.report.html import write_report
 
 METRICS_FORMAT = 1
+_PASSES = 3  # over the chip, when records are lost while the run goes on
 _LIBRARIES = ("numpy", "scipy", "numba", "klayout", "zarr", "dask", "distributed")
 
 
 def execute(request: Request, progress: Progress) -> dict[str, Any]:
     """Fill the run's folder, and give its metrics."""
     with claimed(request.out, request.command, [source.path for source in request.sources]) as folder:
+        (folder.path / STATUS_FILE).unlink(missing_ok=True)  # it tells of an earlier run
         keeps_recipe = _reads_own_recipe(request, folder)
-        survey, remarks = _survey(request, folder)
+        survey, remarks = read_layout(request, folder)
         try:
-            job = Job(request.recipe, TileStore.create(folder.path / STORE))
             folder.clear(keep=["recipe.toml"] if keeps_recipe else [])
             if not keeps_recipe:
                 (folder.path / "recipe.toml").write_text(recipe_text(request.recipe), "utf-8")
             _log_start(request, survey, remarks, folder)
-            with threadpool_limits(1), _runner(request, survey, folder) as runner:
-                metrics = _run_stages(request, Flow(job, survey, runner, progress), folder)
-            folder.publish()
+            with (
+                opened_job(request, folder) as job,
+                threadpool_limits(1),
+                _runner(request, survey, folder) as runner,
+                _monitored(folder, survey, request.recipe.mask.grid_nm, runner) as monitor,
+            ):
+                memory_bytes = runner.admit(job)
+                job = replace(job, memory_bytes=request.resources.memory_bytes or memory_bytes)
+                report = partial(_report_failure, request, survey, folder)
+                flow = Flow(job, survey, runner, progress, request.reuse, monitor, report)
+                metrics = _until_whole(request, flow, folder)
+                folder.publish()
             folder.log("Done")
         except BaseException as error:
             with suppress(OSError):  # the disk may be full
@@ -58,23 +77,69 @@ def execute(request: Request, progress: Progress) -> dict[str, Any]:
     return metrics
 
 
+@contextmanager
+def opened_job(request: Request, folder: RunFolder) -> Iterator[Job]:
+    """The job, with scratch space in its store, named after the folder so that a dead run's is found and cleared."""
+    storage = request.storage or Folder(folder.path / STORE)
+    scratch = f".scratch-{key_of(socket.gethostname(), str(folder.path))[:16]}"
+    try:
+        store = TileStore.create(storage)
+        storage.remove(scratch)
+    except StorageError as error:
+        if request.storage is None or getattr(error.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise InputError(f"--store {error}; give a folder or a bucket that you can write to") from None
+    try:
+        yield Job(request.recipe, store, f"{scratch}/{uuid.uuid4().hex}")
+    finally:
+        with suppress(StorageError):
+            storage.remove(scratch)
+
+
+@contextmanager
+def _monitored(folder: RunFolder, survey: Survey, grid_nm: float, runner: Runner) -> Iterator[Monitor]:
+    cores = np.fromiter((tile.core for tile in survey.tiles), (np.int64, 4), len(survey.tiles))
+    monitor, outcome = Monitor(folder.path, cores * (grid_nm / 1000), runner.client), "failed"
+    try:
+        yield monitor
+        outcome = "finished"
+    except KeyboardInterrupt:
+        outcome = "interrupted"
+        raise
+    finally:
+        monitor.close(outcome)
+
+
+def _until_whole(request: Request, flow: Flow, folder: RunFolder) -> dict[str, Any]:
+    """A new pass checks every record as a resumed run would, and redoes only the bad ones."""
+    for _ in range(_PASSES - 1):
+        try:
+            return _run_stages(request, flow, folder)
+        except LostRecordError as error:
+            folder.announce(f"{error}; checking every tile again")
+            flow = replace(flow, job=replace(flow.job, scratch=f"{flow.job.scratch}-again"))
+    return _run_stages(request, flow, folder)
+
+
 def _run_stages(request: Request, flow: Flow, folder: RunFolder) -> dict[str, Any]:
     recipe, output, target = request.recipe, request.output, flow.survey.inputs[0]
     flow.cost.cpu_seconds["read"] = flow.survey.cpu_seconds
-    windows = flow.partition(folder.scratch / "extracts")
-    shutil.rmtree(folder.scratch / "extracts", ignore_errors=True)
+    every = np.arange(len(flow.survey.tiles))
+    flow.partition(every, folder.extracts)
     with flow.cost.timing("model"):
         load_model(recipe, folder.announce)  # once, here: the workers then find it in the cache
     if not any(cache_folder().rglob("*.nbi")):  # numba keeps an index for each compiled function
         folder.announce("Compiling the inner loops on the first tiles; later runs reuse them")
-    corrections, convergence_nm = flow.correct(windows) if output else (None, None)
-    results = flow.verify(windows, corrections)
+    convergence_nm = flow.correct(every) if output else None
+    flow.verify(every)
+    _refuse_gaps(request, flow)
     with (
         stitching(folder.scratch / f"mask.{output.suffix}", output, recipe.mask.grid_nm, target.cell)
         if output
         else nullcontext()
     ) as stitcher:
-        statistics, shots = flow.stitch(results, output, stitcher)
+        statistics, shots = flow.stitch(every, output, stitcher)
+        _refuse_gaps(request, flow)
 
     metrics = {"format": METRICS_FORMAT, **statistics.metrics(), "shots": shots, **_run_metrics(request, flow)}
     if convergence_nm is not None:
@@ -84,13 +149,31 @@ def _run_stages(request: Request, flow: Flow, folder: RunFolder) -> dict[str, An
     title = f"{target.source.path.name}, layer {layers_text(target.source.layers)}"
     write_report(folder.scratch / "report.html", title, metrics, hotspots, recipe)
     (folder.scratch / "metrics.json").write_text(json.dumps(metrics, indent=2, allow_nan=False) + "\n")
+    save_plan(flow, TileStore.create(Folder(folder.path / STORE)), is_own=request.storage is None)
     return metrics
+
+
+def _report_failure(
+    request: Request, survey: Survey, folder: RunFolder, stage: str, tile: int, failure: Failure
+) -> None:
+    core_um = ",".join(f"{side * request.recipe.mask.grid_nm / 1000:.10g}" for side in survey.tiles[tile].core)
+    folder.announce(f"Tile {tile} at {core_um} um is set aside in the {stage} stage: {failure.message}")
+    folder.announce(f"To rerun it alone: {request.tile_command(tile)}")
+    if failure.traceback:
+        folder.log(failure.traceback)
+
+
+def _refuse_gaps(request: Request, flow: Flow) -> None:
+    if count := int(flow.set_aside.sum()):
+        raise IncompleteRunError(
+            f"{count} of {len(flow.set_aside)} tiles kept failing (see {request.out / 'run.log'} for places and errors)"
+        )
 
 
 def _run_metrics(request: Request, flow: Flow) -> dict[str, Any]:
     counts, tiles = flow.cost.counts, flow.survey.tiles
-    computed = int(counts.get("corrected" if request.output else "verified", 0))
-    covered = [box for tile in tiles if not (box := tile.scope & flow.survey.bounds).is_empty]
+    computed = min(int(counts.get("corrected" if request.output else "verified", 0)), len(tiles))
+    covered = (box for tile in tiles if not (box := tile.scope & flow.survey.bounds).is_empty)
     return {
         "tiles": {"total": len(tiles), "computed": computed, "reused": len(tiles) - computed},
         "area_um2": round(sum(box.width * box.height for box in covered) * (request.recipe.mask.grid_nm / 1e3) ** 2, 6),
@@ -101,20 +184,26 @@ def _run_metrics(request: Request, flow: Flow) -> dict[str, Any]:
     }
 
 
-def _survey(request: Request, folder: RunFolder) -> tuple[Survey, str]:
+def read_layout(request: Request, folder: RunFolder) -> tuple[Survey, str]:
     """Also gives the reader's warnings."""
-    (extracts := folder.scratch / "extracts").mkdir()
+    (extracts := folder.extracts).mkdir()
     tiling = request.tiling(mask_reach_nm(request.recipe) if request.output else 0)
     files = " and ".join(str(source.path) for source in request.sources)
-    return isolated(partial(survey_files, request.sources, request.recipe.mask.grid_nm, tiling, extracts), files)
+    grid_nm = request.recipe.mask.grid_nm
+    survey, remarks = isolated(partial(survey_files, request.sources, grid_nm, tiling, extracts), files)
+    if request.output:
+        check_reach(request.output, (tile.scope for tile in survey.tiles), grid_nm)
+    return survey, remarks
 
 
 def _runner(request: Request, survey: Survey, folder: RunFolder) -> AbstractContextManager[Runner]:
-    if len(survey.tiles) == 1 and request.scheduler is None:
-        return nullcontext(run_here)
+    if len(survey.tiles) == 1 and request.resources.scheduler is None:
+        return nullcontext(InProcess())
     from fullchip.chip.cluster import dask_runner  # importing Dask costs as much as a small tile
 
-    return dask_runner(request.local_workers(len(survey.tiles)), request.scheduler, folder.announce)
+    memory_holds = workers_that_fit((tile.frame for tile in survey.tiles), request.recipe)
+    workers = request.resources.local_workers(len(survey.tiles), memory_holds)
+    return dask_runner(request.resources, workers, folder.announce)
 
 
 def _reads_own_recipe(request: Request, folder: RunFolder) -> bool:

@@ -1,17 +1,19 @@
 """A run's arguments, checked before any work starts."""
 
 import math
-import os
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fullchip.chip.plan import Tiling
+from fullchip.chip.resources import Resources
 from fullchip.chip.stitch import ENCODERS, MaskFormat
+from fullchip.chip.storage import Bucket, Storage, storage_at
 from fullchip.errors import InputError
 from fullchip.layout.polygons import Box, Polygons
-from fullchip.layout.sources import Source
+from fullchip.layout.sources import Source, layers_text, parse_layers
 from fullchip.recipe.files import changed, load_recipe, shipped_recipes
 from fullchip.recipe.settings import Recipe
 
@@ -30,16 +32,11 @@ class Request:
     out: Path
     output: MaskFormat | None  # None when a given mask is verified
     region_um: Region | None
-    workers: int | None
-    scheduler: str | None
+    resources: Resources
+    storage: Storage | None  # None for the run's own store
+    reuse: bool  # whether identical windows are computed once
 
     def __post_init__(self) -> None:
-        if self.workers is not None and self.scheduler is not None:
-            raise InputError("--workers starts local workers and --scheduler uses others; give only one of them")
-        if self.workers is not None and self.workers < 1:
-            raise InputError(f"--workers {self.workers}: give 1 or more")
-        if self.scheduler is not None and not self.scheduler.strip():
-            raise InputError("--scheduler is empty; give an address, as tcp://HOST:PORT")
         if self.output is not None:
             if self.output.suffix not in ENCODERS:
                 raise InputError(f"--format {self.output.suffix}: give {' or '.join(ENCODERS)}")
@@ -53,9 +50,24 @@ class Request:
     def command(self) -> str:
         return "run" if self.output else "verify"
 
-    def local_workers(self, tiles: int) -> int:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return min(self.workers or cores, tiles)
+    def tile_command(self, number: int) -> str:
+        """The command line that reruns one tile alone."""
+        target, out = self.sources[0], self.out.absolute()
+        options: dict[str, object] = {"layer": layers_text(target.layers), "cell": target.cell}
+        for mask in self.sources[1:]:
+            options |= {"mask": mask.path.absolute(), "mask-layer": layers_text(mask.layers)}
+        options |= {
+            "recipe": out / "recipe.toml",
+            "out": out,
+            "region": self.region_um and ",".join(map(str, self.region_um)),
+            "format": self.output and self.output.suffix,
+            "store": self.storage,
+            "store-endpoint": self.storage.endpoint if isinstance(self.storage, Bucket) else None,
+            "only-tile": number,
+        }
+        words = [word for name, value in options.items() if value is not None for word in (f"--{name}", str(value))]
+        switches = [] if self.reuse else ["--no-reuse"]
+        return shlex.join(["fullchip", self.command, str(target.path.absolute()), *words, *switches])
 
     def tiling(self, mask_reach_nm: float) -> Tiling:
         """In mask grid steps."""
@@ -68,6 +80,24 @@ class Request:
     def _region(self) -> Box | None:
         steps = [side * 1000 / self.recipe.mask.grid_nm for side in self.region_um or ()]
         return Box(*map(round, steps)) if len(steps) == 4 and all(map(math.isfinite, steps)) else None
+
+
+def sources_of(
+    layout: str | Path, layer: str, cell: str | None, mask: tuple[str | Path, str] | None = None
+) -> tuple[Source, ...]:
+    """The target, and then the mask if its file and layers are given."""
+    target = Source(Path(layout), parse_layers(layer, "--layer"), cell)
+    return (
+        (target, Source(Path(mask[0]), parse_layers(mask[1], "--mask-layer"), cell, is_mask=True))
+        if mask
+        else (target,)
+    )
+
+
+def resolve_storage(store: str | Path | None, endpoint: str | None) -> Storage | None:
+    if store is None and endpoint is not None:
+        raise InputError("--store-endpoint names an S3 server; give --store s3://BUCKET/PREFIX too")
+    return None if store is None else storage_at(str(store), endpoint)
 
 
 def resolve_recipe(

@@ -3,12 +3,15 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from fullchip.api.request import Region, Request, resolve_recipe
+from fullchip.api.request import Region, Request, resolve_recipe, resolve_storage, sources_of
+from fullchip.chip.resources import Resources
 from fullchip.chip.stitch import MaskFormat
-from fullchip.layout.sources import Source, parse_layers
 from fullchip.recipe.settings import Recipe
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @dataclass(frozen=True)
@@ -37,18 +40,28 @@ def correct_layout(
     overrides: Mapping[str, Any] | None = None,
     format: str = "oas",
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: "str | Path | Client | None" = None,
+    tls_ca_file: str | Path | None = None,
+    tls_cert: str | Path | None = None,
+    tls_key: str | Path | None = None,
+    worker_memory_gb: float | None = None,
+    store: str | Path | None = None,
+    store_endpoint: str | None = None,
+    reuse: bool = True,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> RunResult:
     """Correct a layer such as "11/0", verify the mask, and write both to the folder `out`.
 
-    The arguments are the options of `fullchip run`. `progress` is called with a stage's name, the tiles done and the
-    tiles in all. Raises `InputError` for bad input, and `IncompleteRunError` if the run stops before it is whole.
+    The arguments are the options of `fullchip run`, and `scheduler` may also be a `distributed.Client`. `progress` is
+    called with a stage's name, the tiles done and the tiles in all. Raises `InputError` for bad input, and
+    `IncompleteRunError` if the run stops before it is whole.
     """
-    target = Source(Path(layout), parse_layers(layer, "--layer"), cell)
-    output = MaskFormat(format, target.layers[0][0])
+    sources = sources_of(layout, layer, cell)
+    output = MaskFormat(format, sources[0].layers[0][0])
     settings = resolve_recipe(recipe, overrides, tile_um)
-    return _run(Request((target,), *settings, Path(out), output, region_um, workers, scheduler), progress)
+    resources = Resources(workers, scheduler, tls_ca_file, tls_cert, tls_key, worker_memory_gb)
+    storage = resolve_storage(store, store_endpoint)
+    return run_request(Request(sources, *settings, Path(out), output, region_um, resources, storage, reuse), progress)
 
 
 def verify_layout(
@@ -64,19 +77,25 @@ def verify_layout(
     tile_um: float | None = None,
     overrides: Mapping[str, Any] | None = None,
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: "str | Path | Client | None" = None,
+    tls_ca_file: str | Path | None = None,
+    tls_cert: str | Path | None = None,
+    tls_key: str | Path | None = None,
+    worker_memory_gb: float | None = None,
+    store: str | Path | None = None,
+    store_endpoint: str | None = None,
+    reuse: bool = True,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> RunResult:
     """Verify any mask, exactly as it is drawn, against a layer. Otherwise like `correct_layout`."""
-    sources = (
-        Source(Path(layout), parse_layers(layer, "--layer"), cell),
-        Source(Path(mask), parse_layers(mask_layer, "--mask-layer"), cell, is_mask=True),
-    )
+    sources = sources_of(layout, layer, cell, (mask, mask_layer))
     settings = resolve_recipe(recipe, overrides, tile_um)
-    return _run(Request(sources, *settings, Path(out), None, region_um, workers, scheduler), progress)
+    resources = Resources(workers, scheduler, tls_ca_file, tls_cert, tls_key, worker_memory_gb)
+    storage = resolve_storage(store, store_endpoint)
+    return run_request(Request(sources, *settings, Path(out), None, region_um, resources, storage, reuse), progress)
 
 
-def _run(request: Request, progress: Callable[[str, int, int], None] | None) -> RunResult:
+def run_request(request: Request, progress: Callable[[str, int, int], None] | None) -> RunResult:
     from fullchip.api.pipeline import execute  # a bad option is answered before the simulator loads
 
     metrics = execute(request, progress or (lambda stage, done, total: None))

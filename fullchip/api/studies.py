@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from fullchip.api.folder import STORE, claimed
 from fullchip.api.request import resolve_recipe
+from fullchip.chip.storage import Folder
 from fullchip.chip.store import TileStore
 from fullchip.errors import InputError
 from fullchip.litho.model import LithoModel, load_model
@@ -78,7 +79,7 @@ def measure_run_window(run: str | Path, *, at_um: Sequence[tuple[float, float]],
         raise InputError(f"{run} holds no finished run; give the --out folder of `fullchip run` or `fullchip verify`")
     if not at_um:
         raise InputError("give at least one place on the run, as --at X,Y in um")
-    recipe, store = load_recipe(Path(run, "recipe.toml")), TileStore(Path(run, STORE))
+    recipe, store = load_recipe(Path(run, "recipe.toml")), TileStore(Folder(Path(run, STORE)))
     with _writing(Path(out), "window", []) as folder:
         model = _model(recipe)
         readings = [read_place(store, place, recipe, model) for place in at_um]

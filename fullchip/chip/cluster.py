@@ -1,32 +1,22 @@
-"""Running stages on Dask: on worker processes of this machine, or on a scheduler's."""
+"""Finding a Dask cluster: worker processes of this machine, a scheduler's, or those of the user's own client."""
 
+import json
 import logging
 import sys
-import time
-import uuid
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
-from functools import partial
-from itertools import islice
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar
 
 import dask
-from distributed import Client, Future, KilledWorker, LocalCluster
+from distributed import Client, LocalCluster, Security
 
-from fullchip.chip.job import Cost, Job, algorithm_version
-from fullchip.chip.runner import Arguments, Runner, Stage, run_batch
-from fullchip.errors import IncompleteRunError, InputError
+from fullchip.chip.dashboard import page_address
+from fullchip.chip.dispatch import DaskRunner
+from fullchip.chip.resources import Resources
+from fullchip.errors import InputError
 
-R = TypeVar("R")
-
-_BATCHES_AHEAD = 8  # in flight, for each worker thread
-_LARGEST_BATCH = 16  # tiles; Dask spends some 3 ms on a task
 _CONNECT_SECONDS = 10
-_POLL_SECONDS = 5
-_DESERTED_SECONDS = 300  # without any worker, before a run gives up
 
 # A terminal sends it to every process. The client alone answers, and closes the workers.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
@@ -45,31 +35,51 @@ _QUIET_AND_CHEAP = {
 
 
 @contextmanager
-def dask_runner(workers: int, scheduler: str | None, announce: Callable[[str], None]) -> Iterator[Runner]:
-    """On the scheduler if one is named, or else on that many local workers."""
-    with ExitStack() as stack:
-        client = stack.enter_context(_connect(scheduler) if scheduler else _local_client(workers))
-        if link := client.dashboard_link:
+def dask_runner(resources: Resources, local_workers: int, announce: Callable[[str], None]) -> Iterator[DaskRunner]:
+    with _client(resources, local_workers) as client:
+        if link := page_address(client):
             announce(f"Dashboard: {link}")
-        yield partial(_run_on, client, _run_remote_batch if scheduler else run_batch, announce)
+        yield DaskRunner(client, announce)
 
 
-def _run_remote_batch(stage: Stage[R], job: Job, tasks: list[Arguments]) -> list[tuple[R, Cost]]:
-    """Checks the worker each time, since one may join at any moment."""
-    if job.version != algorithm_version():
-        raise InputError("a worker runs another version of fullchip; install the same one everywhere and restart it")
-    if not job.store.path.is_dir():
-        raise InputError(f"a worker cannot see {job.store.path}; put --out on a file system that all workers share")
-    return run_batch(stage, job, tasks)
-
-
-def _connect(scheduler: str) -> Client:
+def _client(resources: Resources, local_workers: int) -> AbstractContextManager[Client]:
+    scheduler = resources.scheduler
+    if scheduler is None:
+        return _local_client(local_workers)
+    if isinstance(scheduler, Client):
+        return nullcontext(scheduler)  # the user's to close
+    address = _address(str(scheduler))
+    if resources.has_tls and "://" not in address:
+        address = f"tls://{address}"
+    if resources.has_tls and not address.startswith("tls://"):
+        raise InputError(f"--scheduler {address} is not encrypted; give a tls:// address, or leave out the TLS options")
     try:
-        return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        return Client(address, timeout=_CONNECT_SECONDS, security=_security(resources), set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
+        advice = "give a running one's address, as tcp://HOST:PORT, or its scheduler file"
+        if address.startswith("tls://"):
+            advice = "check that it runs, and give a --tls-ca-file, --tls-cert and --tls-key that it accepts"
+        raise InputError(f"--scheduler {scheduler} cannot be reached ({error}); {advice}") from None
+
+
+def _address(scheduler: str) -> str:
+    """Dask itself would wait for ever for a scheduler file that is not there."""
+    if "://" in scheduler or (":" in scheduler and not Path(scheduler).exists()):
+        return scheduler
+    try:
+        return str(json.loads(Path(scheduler).read_bytes())["address"])
+    except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
-            f"--scheduler {scheduler} cannot be reached ({error}); give a running one's address, as tcp://HOST:PORT"
+            f"--scheduler {scheduler} is neither an address nor a scheduler file; "
+            "give tcp://HOST:PORT, or the file that `dask scheduler --scheduler-file` wrote"
         ) from None
+
+
+def _security(resources: Resources) -> Security:
+    """What is not given comes from Dask's own configuration."""
+    files = {"ca_file": resources.tls_ca_file, "client_cert": resources.tls_cert, "client_key": resources.tls_key}
+    given = {f"tls_{name}": str(path) for name, path in files.items() if path is not None}
+    return Security(require_encryption=True if given else None, **given)
 
 
 @contextmanager
@@ -101,53 +111,3 @@ def _main_module_hidden() -> Iterator[None]:
         yield
     finally:
         sys.modules["__main__"] = main
-
-
-def _run_on(
-    client: Client,
-    work: Callable[..., object],
-    announce: Callable[[str], None],
-    stage: Stage[R],
-    job: Job,
-    tasks: Iterable[Arguments],
-    count: int,
-) -> Iterator[tuple[R, Cost]]:
-    """A bounded number of batches is in flight, so that neither client nor scheduler grows with the chip."""
-    waiting = iter(tasks)
-    flying: deque[Future[Any]] = deque()
-    threads, counted_at = 1, -float("inf")
-    while True:
-        if time.monotonic() > counted_at + _POLL_SECONDS:  # workers come and go
-            threads, counted_at = max(_threads(client), 1), time.monotonic()
-        size = min(1 + count // (threads * _BATCHES_AHEAD**2), _LARGEST_BATCH)
-        while len(flying) < threads * _BATCHES_AHEAD and (batch := list(islice(waiting, size))):
-            key = f"{stage.__name__}-{uuid.uuid4().hex}"
-            # Hidden in a partial, the arguments are not searched for Dask's own tuples and keys.
-            flying.append(client.submit(partial(work, stage, job, batch), key=key))
-        if not flying:
-            return
-        yield from _result(client, flying.popleft(), stage.__name__, announce)
-
-
-def _result(client: Client, future: "Future[Any]", stage: str, announce: Callable[[str], None]) -> Any:
-    deserted = 0
-    while deserted < _DESERTED_SECONDS:
-        try:
-            return future.result(timeout=_POLL_SECONDS)
-        except TimeoutError:
-            if future.status == "error" and isinstance(future.exception(), TimeoutError):
-                raise
-            deserted = 0 if _threads(client) else deserted + _POLL_SECONDS
-            if deserted == _POLL_SECONDS:
-                announce(f"Waiting up to {_DESERTED_SECONDS} s for a worker to join")
-        except KilledWorker:
-            raise IncompleteRunError(
-                f"workers keep dying in the {stage} stage; if memory is short, lower --tile or --workers"
-            ) from None
-        except CancelledError:
-            raise IncompleteRunError(f"the scheduler was lost in the {stage} stage") from None
-    raise IncompleteRunError(f"no worker was left in the {stage} stage")
-
-
-def _threads(client: Client) -> int:
-    return sum(client.nthreads().values())

@@ -1,121 +1,222 @@
 """The stages in order, over a whole chip: partition, correct, verify, stitch."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from array import array
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fullchip.arrays import Floats
+from fullchip.arrays import Floats, Ints
 from fullchip.chip import stages
 from fullchip.chip.job import Cost, Job
-from fullchip.chip.plan import Tile, neighbours
-from fullchip.chip.runner import Arguments, Runner, Stage
-from fullchip.chip.stitch import MaskFormat, Stitcher
+from fullchip.chip.memory import too_dense
+from fullchip.chip.monitor import Monitor
+from fullchip.chip.plan import neighbours
+from fullchip.chip.runner import Arguments, Failure, Runner, Stage
+from fullchip.chip.stitch import MaskFormat, Patch, Stitcher
 from fullchip.chip.store import key_of
 from fullchip.chip.survey import Survey, extract_path
+from fullchip.errors import IncompleteRunError
 from fullchip.verify.statistics import ChipStatistics
 
 R = TypeVar("R")
-Progress = Callable[[str, int, int], None]  # stage, tiles done, tiles in all
+Progress = Callable[[str, int, int], None]  # stage, distinct tiles done, and in all
+Keys = NDArray[np.bytes_]  # one for each tile, empty where there is none
+
+_FAILURES_IN_A_ROW = 25  # then the fault is not in the tiles
+_UPLOADS = 8  # at a time
 
 
 @dataclass
 class Flow:
-    """One run over one chip. Each step gives a key for every tile, and tiles that share a key share the work."""
+    """One pass over one chip. Each step gives the tiles of the given numbers a key; equal keys share the work.
+
+    What it keeps for each tile lies in a few flat arrays. Geometry never stays here.
+    """
 
     job: Job
     survey: Survey
     runner: Runner
     progress: Progress
+    reuse: bool = True
+    monitor: Monitor | None = None
+    on_failure: Callable[[str, int, Failure], None] | None = None  # told the stage and the tile
     cost: Cost = field(default_factory=Cost)
 
-    def partition(self, extracts: Path) -> list[str]:
-        survey = self.survey
-        order = sorted(range(len(survey.tiles)), key=survey.blocks.__getitem__)  # a worker keeps its last extracts
+    def __post_init__(self) -> None:
+        self.windows, self.corrections, self.results = np.zeros((3, len(self.survey.tiles)), "S32")
+        self.set_aside = np.zeros(len(self.survey.tiles), bool)
+
+    def partition(self, numbers: Ints, extracts: Path) -> None:
+        survey, blocks = self.survey, np.asarray(self.survey.blocks)
+
+        def files(block: int) -> list[Path]:
+            return [extract_path(extracts, block, n) for n in range(len(survey.inputs))]
 
         def task(number: int) -> Arguments:
-            files = [(given, extract_path(extracts, survey.blocks[number], n)) for n, given in enumerate(survey.inputs)]
-            return survey.tiles[number], files, survey.unit_nm
+            named = [(given, path.name) for given, path in zip(survey.inputs, files(blocks[number]), strict=True)]
+            return survey.tiles[number], named, survey.unit_nm
 
-        keys = dict(zip(order, self._map(stages.partition, map(task, order), len(order)), strict=True))
-        return [keys[number] for number in range(len(order))]
+        self._upload(path for block in np.unique(blocks[numbers]) for path in files(block))
+        order = numbers[np.argsort(blocks[numbers], kind="stable")]  # a worker keeps its last extracts
+        densest: tuple[float, int] | None = None
+        for alike, cut in self._map(stages.partition, order, np.arange(len(blocks)), task):
+            self.windows[alike] = cut.key
+            if cut.fitting_core_nm is not None and (densest is None or cut.fitting_core_nm < densest[0]):
+                densest = cut.fitting_core_nm, int(alike[0])
+        if densest:
+            raise too_dense(survey.tiles[densest[1]].core, densest[0], self.job.recipe, self.job.memory_bytes)
 
-    def correct(self, windows: list[str]) -> tuple[list[str], list[float]]:
-        """Also gives the chip's rms EPE at each iteration."""
-        settings = self.job.key
-        keys = [key_of("correct", settings, window) for window in windows]
-        tasks, uses = {keys[number]: windows[number] for number in self._largest_first()}, Counter(keys)
+    def correct(self, numbers: Ints) -> list[float]:
+        """Gives the chip's rms EPE at each iteration."""
+        settings, numbers = self.job.key, numbers[~self.set_aside[numbers]]
+        for number in numbers:
+            self.corrections[number] = key_of("correct", settings, self.windows[number].decode(), *self._salt(number))
+
+        def task(number: int) -> Arguments:
+            return self.corrections[number].decode(), self.windows[number].decode()
+
         sums: Floats = np.zeros((0, 2))
-        for key, rows in zip(tasks, self._map(stages.correct, tasks.items(), len(tasks)), strict=True):
-            sums = _added(sums, uses[key] * rows)
-        return keys, [float(np.sqrt(squares / count)) for squares, count in sums if count]
+        for alike, rows in self._map(stages.correct, self._largest_first(numbers), self.corrections, task):
+            sums = _added(sums, len(alike) * rows)
+        return [float(np.sqrt(squares / count)) for squares, count in sums if count]
 
-    def verify(self, windows: list[str], corrections: list[str] | None) -> list[str | None]:
-        """Without corrections, the windows hold the mask. A tile outside the region has no key."""
+    def verify(self, numbers: Ints) -> None:
+        """Without corrections, the windows hold the mask. No key goes to a tile outside the region or beside a gap."""
         tiles, settings = self.survey.tiles, self.job.key
-        nearby = list(neighbours(tiles))
-        keys: list[str | None] = [None] * len(tiles)
-        tasks = {}
-        for number in self._largest_first():
-            if not (tile := tiles[number]).scope.is_empty:
-                parts = (
-                    [(corrections[n], tile.local(tiles[n].frame)[:2]) for n in nearby[number]] if corrections else []
-                )
-                task = (windows[number], tile.local(tile.scope), parts)
-                keys[number] = key = key_of("verify", settings, task)
-                tasks[key] = (key, *task)
-        for _ in self._map(stages.verify, tasks.values(), len(tasks)):
-            pass
-        self._save_plan({"windows": windows, "corrections": corrections or [None] * len(tiles), "results": keys})
-        return keys
 
-    def stitch(
-        self, results: list[str | None], output: MaskFormat | None, stitcher: Stitcher | None
-    ) -> tuple[ChipStatistics, int]:
-        """Place the patches and add up the figures, in plan order. Also gives the number of shots."""
+        def inputs(number: int) -> Arguments:
+            tile = tiles[number]
+            parts = [
+                (key.decode(), tile.local(tiles[near].frame)[:2])
+                for near in self.nearby(number).tolist()
+                if (key := self.corrections[near])
+            ]
+            return self.windows[number].decode(), tile.local(tile.scope), parts
+
+        def task(number: int) -> Arguments:
+            return self.results[number].decode(), *inputs(number)
+
+        for number in numbers:
+            if not tiles[number].scope.is_empty and not self.set_aside[self.nearby(number)].any():
+                self.results[number] = key_of("verify", settings, inputs(number), *self._salt(number))
+        for _ in self._map(stages.verify, self._largest_first(self._verified(numbers)), self.results, task):
+            pass
+
+    def stitch(self, numbers: Ints, output: MaskFormat | None, stitcher: Stitcher | None) -> tuple[ChipStatistics, int]:
+        """Add up the figures and place the patches. Also gives the number of shots.
+
+        Each distinct result is fetched once and dropped at once: its repeats need only its patch's name.
+        """
+        tiles, numbers = self.survey.tiles, self._verified(numbers)
         statistics, shots = ChipStatistics(self.job.recipe), 0
-        for tile, result in self._results(results, output):
+        names: list[str] = []
+        name_of, placed = np.full(len(tiles), -1, np.int32), 0
+
+        def place_repeats(stop: int) -> None:
+            """Placements keep the plan's order, so that reuse leaves no trace in the file."""
+            for number in range(placed, stop):
+                if stitcher and name_of[number] >= 0:
+                    stitcher.place(Patch(names[name_of[number]], b""), *tiles[number].scope[:2])
+
+        for alike, result in self._map(
+            stages.encode, numbers, self.results, lambda n: (self.results[n].decode(), output)
+        ):
             with self.cost.timing("stitch"):
-                statistics.add(result.verification, tile.origin_nm(self.job.recipe.mask.grid_nm))
-                shots += result.shots
+                for number in alike:
+                    statistics.add(result.verification, tiles[number].origin_nm(self.job.recipe.mask.grid_nm))
+                shots += len(alike) * result.shots
+                place_repeats(alike[0])
+                placed = alike[0] + 1
                 if stitcher and result.patch:
-                    stitcher.place(result.patch, tile.scope.x0, tile.scope.y0)
+                    stitcher.place(result.patch, *tiles[alike[0]].scope[:2])
+                    if len(alike) > 1:
+                        name_of[alike[1:]] = len(names)
+                        names.append(result.patch.name)
+        place_repeats(len(tiles))
         return statistics, shots
 
-    def _results(self, keys: list[str | None], output: MaskFormat | None) -> Iterator[tuple[Tile, stages.TileResult]]:
-        """Each distinct result is fetched once, and held only until its last use."""
-        uses = Counter(key for key in keys if key)
-        fetched = self._map(stages.encode, [(key, output) for key in uses], len(uses))
-        held = {}
-        for tile, key in zip(self.survey.tiles, keys, strict=True):
-            if key:
-                if key not in held:
-                    held[key] = next(fetched)
-                uses[key] -= 1
-                yield tile, held[key] if uses[key] else held.pop(key)
+    def nearby(self, number: int) -> Ints:
+        """The tiles whose core overlaps this one's frame, itself included."""
+        members, starts = self._neighbours
+        return members[starts[number] : starts[number + 1]]
 
-    def _largest_first(self) -> list[int]:
+    @cached_property
+    def _neighbours(self) -> tuple[Ints, Ints]:
+        members, starts = array("q"), array("q", [0])
+        for near in neighbours(self.survey.tiles):
+            members.extend(near)
+            starts.append(len(members))
+        return np.asarray(members), np.asarray(starts)
+
+    def _upload(self, files: Iterator[Path]) -> None:
+        """Extracts reach the workers through the store, so they need not see this machine's disk."""
+
+        def upload(path: Path) -> None:
+            self.job.store.write(self.job.scratch, path.name, {"oasis": np.fromfile(path, np.uint8)})
+
+        with ThreadPoolExecutor(_UPLOADS) as pool:
+            while some := list(islice(files, 8 * _UPLOADS)):
+                list(pool.map(upload, some))
+
+    def _salt(self, number: int) -> list[object]:
+        return [] if self.reuse else [self.survey.tiles[number].core]
+
+    def _verified(self, numbers: Ints) -> Ints:
+        return numbers[self.results[numbers] != b""]
+
+    def _largest_first(self, numbers: Ints) -> Ints:
         """Tiles of one shape share their kernels' spectra, so they come together; small ones fill the tail."""
-        sizes = [(tile.frame.width * tile.frame.height, tile.frame.width) for tile in self.survey.tiles]
-        return sorted(range(len(sizes)), key=sizes.__getitem__, reverse=True)
+        frames = (self.survey.tiles[number].frame for number in numbers)
+        width, height = np.fromiter(((box.width, box.height) for box in frames), (np.int64, 2), len(numbers)).T
+        return numbers[np.lexsort((-width, -width * height))]
 
-    def _map(self, stage: Stage[R], tasks: Iterable[Arguments], count: int) -> Iterator[R]:
-        self.progress(stage.__name__, 0, count)
-        for done, (result, cost) in enumerate(self.runner(stage, self.job, tasks, count), 1):
-            self.cost.add(cost)
-            self.progress(stage.__name__, done, count)
-            yield result
+    def _map(
+        self, stage: Stage[R], order: Ints, keys: Keys | Ints, task: Callable[[int], Arguments]
+    ) -> Iterator[tuple[Ints, R]]:
+        """Run the first tile of each key, and give its result with all the tiles of that key, or set them aside."""
+        name, (members, starts) = stage.__name__, _grouped(order, keys)
+        count, in_a_row = len(starts) - 1, 0
+        self.progress(name, 0, count)
+        if self.monitor:
+            self.monitor.stage(name, len(order))
+        tasks = (task(int(members[start])) for start in starts[:-1])
+        for done, outcome in enumerate(self.runner.map(stage, self.job, tasks, count), 1):
+            alike = members[starts[done - 1] : starts[done]]
+            if isinstance(outcome, Failure):
+                self._put_aside(name, alike, outcome)
+                if (in_a_row := in_a_row + 1) == _FAILURES_IN_A_ROW:
+                    raise IncompleteRunError(f"{in_a_row} tiles in a row failed in the {name} stage: {outcome.message}")
+            else:
+                (result, cost), in_a_row = outcome, 0
+                self.cost.add(cost)
+                if self.monitor:
+                    is_stored = not cost.counts and name in ("correct", "verify")
+                    for rank, number in enumerate(alike.tolist()):
+                        self.monitor.done(number, result if isinstance(result, float) else None, is_stored or rank > 0)
+                yield alike, result
+            self.progress(name, done, count)
 
-    def _save_plan(self, keys: dict[str, Iterable[str | None]]) -> None:
-        tiles = self.survey.tiles
-        record = {name: np.array([getattr(tile, name) for tile in tiles]) for name in ("core", "frame", "scope")}
-        for kind, column in keys.items():
-            digests = b"".join(bytes.fromhex(key) if key else bytes(16) for key in column)
-            record[kind] = np.frombuffer(digests, np.uint8).reshape(-1, 16)
-        self.job.store.write("plans", "latest", record | {"grid_nm": np.array([self.job.recipe.mask.grid_nm])})
+    def _put_aside(self, stage: str, alike: Ints, failure: Failure) -> None:
+        self.set_aside[alike] = True
+        if self.on_failure:
+            self.on_failure(stage, int(alike[0]), failure)
+        if self.monitor:
+            for number in alike.tolist():
+                self.monitor.failed(number, failure.message)
+
+
+def _grouped(order: Ints, keys: Keys | Ints) -> tuple[Ints, Ints]:
+    """The tiles with those of one key together, keys in order of first use, and where each key's tiles start."""
+    _, first, group = np.unique(keys[order], return_index=True, return_inverse=True)
+    sizes = np.bincount(group, minlength=len(first))[np.argsort(first)]
+    return order[np.argsort(first[group], kind="stable")], np.concatenate([[0], np.cumsum(sizes)])
 
 
 def _added(first: Floats, second: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """What every task of a run is told, and what it reports back."""
 
 import hashlib
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,6 +28,8 @@ def algorithm_version() -> str:
 class Job:
     recipe: Recipe
     store: TileStore
+    scratch: str  # a prefix in the store, for what lasts only as long as this pass over the chip
+    memory_bytes: float = math.inf  # that one tile may take
     version: str = field(default_factory=algorithm_version)
 
     @property

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from fullchip.arrays import Floats
 from fullchip.chip.job import Cost, Job
+from fullchip.chip.memory import fitting_core_nm
 from fullchip.chip.plan import Tile
 from fullchip.chip.records import fields_from, fields_record, mask_from, mask_record, window_from, window_record
 from fullchip.chip.stitch import MaskFormat, Patch, encode_patch
-from fullchip.chip.store import content_key
+from fullchip.chip.store import Record, TileStore, content_key
 from fullchip.chip.survey import Input
 from fullchip.correct.assemble import assemble_mask
 from fullchip.correct.opc import Correction, correct_window
@@ -22,9 +24,19 @@ from fullchip.layout.polygons import Box, Polygons, Role
 from fullchip.layout.units import refined
 from fullchip.layout.window import Window
 from fullchip.litho.model import load_model
+from fullchip.verify.samples import Quantity
 from fullchip.verify.window import Verification, verify_window
 
 Part = tuple[str, tuple[int, int]]  # a correction's key, and the shift from its coordinates in mask grid steps
+
+_WINDOWS_REMEMBERED = 4096  # by a worker
+
+
+class Cut(NamedTuple):
+    """What became of a tile's window."""
+
+    key: str  # empty if the window is too dense
+    fitting_core_nm: float | None = None  # then, the side of a core that would fit
 
 
 @dataclass(frozen=True)
@@ -36,23 +48,45 @@ class TileResult:
     patch: Patch | None
 
 
-def partition(job: Job, tile: Tile, extracts: Sequence[tuple[Input, Path]], unit_nm: float) -> tuple[str, Cost]:
-    """Cut the tile's window, and the given mask's if there is one, out of their extracts. Gives the window's key."""
+def partition(job: Job, tile: Tile, extracts: Sequence[tuple[Input, str]], unit_nm: float) -> tuple[Cut, Cost]:
+    """Cut the tile's window, and the given mask's if there is one, out of their extracts, and store it."""
     cost, grid_nm = Cost(), job.recipe.mask.grid_nm
     with cost.timing("partition"):
         step = round(grid_nm / unit_nm)
         frame, layers = refined(tile.frame, step), []
-        for given, path in extracts:
-            layers.append(cut_window(path, frame, given.units_per_dbu))
+        for given, name in extracts:
+            layers.append(cut_window(_extract(job.store, job.scratch, name), frame, given.units_per_dbu))
             refuse_slanted(layers[-1], tile.origin_nm(grid_nm), unit_nm, given.source)
         window = Window(layers[0], refined(tile.local(tile.frame), step), refined(tile.local(tile.core), step), unit_nm)
-        record = window_record(retargeted(window, job.recipe)) | mask_record(
-            {Role.MAIN: layers[1]} if layers[1:] else {}
-        )
-        key = content_key(record)
-        if job.store.read("windows", key) is None:
-            job.store.write("windows", key, record)
-    return key, cost
+        given_mask = mask_record({Role.MAIN: layers[1]} if layers[1:] else {})
+        known, drawn = _known_windows(job.scratch), content_key(window_record(window) | given_mask)
+        if (cut := known.get(drawn)) is None:
+            cut = _store_window(job, window, given_mask)
+            if len(known) >= _WINDOWS_REMEMBERED:
+                known.clear()
+            known[drawn] = cut
+    return cut, cost
+
+
+def _store_window(job: Job, window: Window, given_mask: Record) -> Cut:
+    if (core_nm := fitting_core_nm(window, job.recipe, job.memory_bytes)) is not None:
+        return Cut("", core_nm)
+    record = window_record(retargeted(window, job.recipe)) | given_mask
+    key = content_key(record)
+    if job.store.read("windows", key) is None:
+        job.store.write("windows", key, record)
+    return Cut(key)
+
+
+@lru_cache(maxsize=2)
+def _extract(store: TileStore, scratch: str, name: str) -> bytes:
+    return store.require(scratch, name)["oasis"].tobytes()
+
+
+@lru_cache(maxsize=1)
+def _known_windows(scratch: str) -> dict[str, Cut]:
+    """Those that this process has stored in this pass, by their drawn content. A repeat needs no visit to the store."""
+    return {}
 
 
 def correct(job: Job, key: str, window_key: str) -> tuple[Floats, Cost]:
@@ -74,11 +108,14 @@ def correct(job: Job, key: str, window_key: str) -> tuple[Floats, Cost]:
     return record["convergence"], cost
 
 
-def verify(job: Job, key: str, window_key: str, scope: Box, parts: Sequence[Part]) -> tuple[None, Cost]:
-    """Assemble the window's mask, or take the given one if there are no parts, then verify and fracture it."""
+def verify(job: Job, key: str, window_key: str, scope: Box, parts: Sequence[Part]) -> tuple[float, Cost]:
+    """Assemble the window's mask, or take the given one if there are no parts, then verify and fracture it.
+
+    Gives the worst EPE in nm.
+    """
     cost = Cost()
-    if job.store.read("results", key) is not None:
-        return None, cost
+    if (record := job.store.read("results", key)) is not None:
+        return _worst_epe_nm(record["moments"]), cost
     with cost.timing("assemble" if parts else "verify"):
         stored = job.store.require("windows", window_key)
         window = window_from(stored)
@@ -96,7 +133,12 @@ def verify(job: Job, key: str, window_key: str, scope: Box, parts: Sequence[Part
         summary = {"shots": np.array([shots]), "step": np.array([step]), "scope": np.array(window.core)}
         job.store.write("results", key, fields_record(verification) | mask_record(mask) | summary)
     cost.counts = {"verified": 1, "verify_convolutions": verification.convolutions.item()}
-    return None, cost
+    return _worst_epe_nm(verification.moments), cost
+
+
+def _worst_epe_nm(moments: Floats) -> float:
+    least, greatest = moments[Quantity.EPE, 3:].tolist()
+    return float(max(-least, greatest, 0))
 
 
 def encode(job: Job, key: str, output: MaskFormat | None) -> tuple[TileResult, Cost]:

@@ -8,24 +8,30 @@ metadata is the done mark, and two writers of one key do no harm.
 import hashlib
 import json
 import math
-import uuid
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 from numpy.typing import NDArray
 from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
-from fullchip.errors import InputError
+from fullchip.chip.storage import Folder, Storage
+from fullchip.errors import IncompleteRunError, InputError
 
 FORMAT_VERSION = 1
 KINDS = ("plans", "windows", "corrections", "results")
+_FILES = ("c.0", "zarr.json")  # of a record, in the order of writing
 
 Record = dict[str, NDArray[Any]]
+
+
+class LostRecordError(IncompleteRunError):
+    """What an earlier stage of this run stored is gone or damaged."""
 
 
 def key_of(*parts: object) -> str:
@@ -39,22 +45,22 @@ def content_key(record: Mapping[str, NDArray[Any]]) -> str:
 
 @dataclass(frozen=True)
 class TileStore:
-    path: Path
+    storage: Storage
 
     @classmethod
-    def create(cls, path: Path) -> "TileStore":
+    def create(cls, storage: Storage) -> "TileStore":
         """Open the store, making it if need be."""
         try:
-            version = json.loads((path / "zarr.json").read_bytes())["attributes"]["fullchip_format"]
-        except (OSError, ValueError, KeyError):
+            version = json.loads(storage.get("zarr.json") or b"")["attributes"]["fullchip_format"]
+        except (ValueError, KeyError, TypeError):
             version = FORMAT_VERSION
         if version != FORMAT_VERSION:
-            raise InputError(f"{path} has format {version}, not {FORMAT_VERSION}; upgrade fullchip or change --out")
-        for group in ("", *KINDS):
+            raise InputError(f"{storage} has format {version}, not {FORMAT_VERSION}; upgrade fullchip, or remove it")
+        for group in ("", *(f"{kind}/" for kind in KINDS)):
             attributes = {} if group else {"fullchip_format": FORMAT_VERSION}
             metadata = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-            _replace(path / group / "zarr.json", json.dumps(metadata).encode())
-        return cls(path)
+            storage.put(f"{group}zarr.json", json.dumps(metadata).encode())
+        return cls(storage)
 
     def write(self, kind: str, key: str, record: Mapping[str, NDArray[Any]]) -> None:
         fields, data = _packed(record)
@@ -69,19 +75,27 @@ class TileStore:
             attributes={"fields": fields, "done": _digest(fields, data)},
         )
         array[:] = np.frombuffer(data, np.uint8)
-        for name in sorted(files, key=lambda name: name == "zarr.json"):
-            _replace(self.path / kind / key / name, files[name].to_bytes())
+        for name in _FILES:
+            if name in files:  # Zarr leaves out a chunk of zeros
+                self.storage.put(f"{kind}/{key}/{name}", files[name].to_bytes())
 
     def read(self, kind: str, key: str) -> Record | None:
         """The record, unless it is absent, unfinished or damaged."""
+        files: dict[str, Any] = {}
+        for name in reversed(_FILES):
+            if (content := self.storage.get(f"{kind}/{key}/{name}")) is None:
+                break
+            files[name] = Buffer.from_bytes(content)
+        if not files:
+            return None
         try:
-            array = zarr.open_array(self.path / kind / key, mode="r", zarr_format=3)
+            array = zarr.open_array(MemoryStore(files, read_only=True), mode="r", zarr_format=3)
             attributes: dict[str, Any] = dict(array.attrs)
             data = np.asarray(array[:]).tobytes()
             # Zarr reads a missing chunk as zeros, and has no checksum for attributes.
             if attributes["done"] != _digest(attributes["fields"], data):
                 return None
-        except (OSError, ValueError, KeyError, TypeError, RuntimeError):
+        except Exception:  # damaged metadata can make Zarr raise anything
             return None
         record, start = {}, 0
         for name, dtype, shape in attributes["fields"]:
@@ -92,8 +106,16 @@ class TileStore:
     def require(self, kind: str, key: str) -> Record:
         """A record that an earlier stage has made."""
         if (record := self.read(kind, key)) is None:
-            raise OSError(f"{self.path / kind / key} was lost or damaged during the run")
+            raise LostRecordError(f"{self.storage}/{kind}/{key} was lost or damaged during the run")
         return record
+
+    def prune(self, kind: str, is_used: Callable[[str], bool]) -> None:
+        """Remove the other records of a kind. Only for a folder that no other run shares."""
+        assert isinstance(self.storage, Folder)
+        with os.scandir(self.storage.path / kind) as entries:
+            for entry in entries:
+                if entry.is_dir() and not is_used(entry.name):
+                    self.storage.remove(f"{kind}/{entry.name}")
 
 
 def _packed(record: Mapping[str, NDArray[Any]]) -> tuple[list[Any], bytes]:
@@ -106,13 +128,3 @@ def _packed(record: Mapping[str, NDArray[Any]]) -> tuple[list[Any], bytes]:
 
 def _digest(fields: list[Any], data: bytes) -> str:
     return key_of(fields, hashlib.sha256(data).hexdigest())
-
-
-def _replace(path: Path, data: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    aside = path.with_name(f".{uuid.uuid4().hex}")
-    try:
-        aside.write_bytes(data)
-        aside.replace(path)
-    finally:
-        aside.unlink(missing_ok=True)

@@ -1,13 +1,26 @@
 """The command line: parse, call, print."""
 
 import logging
+import math
 import os
 import signal
 import sys
+import time
 
 from fullchip.errors import IncompleteRunError, InputError
 
 INCOMPLETE, BAD_INPUT, FAILED_VERIFICATION = 1, 2, 3
+
+_CLOSING_SECONDS = 10
+_interrupted_at = -math.inf
+
+
+def _interrupt(number: int, frame: object) -> None:
+    """A second signal soon after the first must not cut short the closing of the workers."""
+    global _interrupted_at
+    if time.monotonic() > _interrupted_at + _CLOSING_SECONDS:
+        _interrupted_at = time.monotonic()
+        raise KeyboardInterrupt
 
 
 def main() -> None:
@@ -16,7 +29,7 @@ def main() -> None:
         os.environ[name] = "1"
     logging.getLogger("distributed.client").disabled = True  # a lost scheduler is reported once, below
     for stop in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop, signal.default_int_handler)
+        signal.signal(stop, _interrupt)
     from fullchip.cli.commands import app
 
     try:

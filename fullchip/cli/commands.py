@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 import fullchip
-from fullchip.cli import FAILED_VERIFICATION
 from fullchip.cli.status import status
 from fullchip.errors import InputError
 
@@ -27,7 +26,16 @@ TileSide = Annotated[float | None, _option("--tile", "UM", "The side of a tile's
 Settings = Annotated[list[str] | None, _option("--set", "KEY=VALUE", "Change a recipe key. May be repeated.")]
 Format = Annotated[str, _option("--format", "oas|gds", "The mask file's format; oas unless given.")]
 Workers = Annotated[int | None, _option("--workers", "N", "Local worker processes; one a core unless given.")]
-Scheduler = Annotated[str | None, _option("--scheduler", "ADDRESS", "Use this Dask scheduler's workers instead.")]
+Scheduler = Annotated[str | None, _option("--scheduler", "ADDRESS|FILE", "Use this Dask scheduler's workers instead.")]
+TlsCaFile = Annotated[str | None, _option("--tls-ca-file", "FILE", "The cluster's certificate authority.")]
+TlsCert = Annotated[str | None, _option("--tls-cert", "FILE", "This client's certificate.")]
+TlsKey = Annotated[str | None, _option("--tls-key", "FILE", "Its private key, if not in the same file.")]
+WorkerMemory = Annotated[float | None, _option("--worker-memory", "GB", "Memory for a tile, if not the workers'.")]
+Store = Annotated[str | None, _option("--store", "DIR|s3://BUCKET/PREFIX", "Keep the tiles here, not in --out.")]
+StoreEndpoint = Annotated[str | None, _option("--store-endpoint", "URL", "The S3 server, if not AWS_ENDPOINT_URL.")]
+NoReuse = Annotated[bool, typer.Option("--no-reuse", help="Compute every tile, even where windows are identical.")]
+OnlyTile = Annotated[int | None, _option("--only-tile", "N", "Rerun one tile in this process, for debugging.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Only estimate CPU-hours, memory and disk, from a few tiles.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with status 3 if verification finds a fault.")]
 StudyOut = Annotated[str, _option("--out", "DIR", "A new or empty folder, or one that this command wrote before.")]
 Feature = Annotated[str | None, _option("--feature", "line|contact", "The feature, if not the recipe's.")]
@@ -65,29 +73,38 @@ def run(
     format: Format = "oas",
     workers: Workers = None,
     scheduler: Scheduler = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    worker_memory: WorkerMemory = None,
+    store: Store = None,
+    store_endpoint: StoreEndpoint = None,
+    no_reuse: NoReuse = False,
+    only_tile: OnlyTile = None,
+    dry_run: DryRun = False,
     strict: Strict = False,
 ) -> None:
     """Correct a layer, verify the mask and write both to a folder."""
-    from fullchip.cli.display import print_result, watching
+    from fullchip.api.request import Request, resolve_recipe, resolve_storage, sources_of
+    from fullchip.chip.resources import Resources
+    from fullchip.chip.stitch import MaskFormat
+    from fullchip.cli.running import carry_out, estimate
     from fullchip.recipe.files import parse_overrides
 
-    with watching() as progress:
-        result = fullchip.correct_layout(
-            layout,
-            layer=layer,
-            recipe=recipe,
-            out=out,
-            cell=cell,
-            region_um=_parse_region(region),
-            tile_um=tile,
-            overrides=parse_overrides(settings or []),
-            format=format,
-            workers=workers,
-            scheduler=scheduler,
-            progress=progress,
-        )
-    print_result(result)
-    raise typer.Exit(FAILED_VERIFICATION if strict and not result.passed else 0)
+    if dry_run and only_tile is not None:
+        raise InputError("--dry-run estimates a whole run and --only-tile reruns one tile; give only one of them")
+    sources = sources_of(layout, layer, cell)
+    request = Request(
+        sources,
+        *resolve_recipe(recipe, parse_overrides(settings or []), tile),
+        Path(out),
+        MaskFormat(format, sources[0].layers[0][0]),
+        _parse_region(region),
+        Resources(workers, scheduler, tls_ca_file, tls_cert, tls_key, worker_memory),
+        resolve_storage(store, store_endpoint),
+        not no_reuse,
+    )
+    raise typer.Exit(estimate(request) if dry_run else carry_out(request, only_tile, strict))
 
 
 @app.command()
@@ -105,32 +122,36 @@ def verify(
     format: Annotated[str, _option("--format", "oas|gds", "Accepted as in `run`; no mask is written.")] = "oas",
     workers: Workers = None,
     scheduler: Scheduler = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    worker_memory: WorkerMemory = None,
+    store: Store = None,
+    store_endpoint: StoreEndpoint = None,
+    no_reuse: NoReuse = False,
+    only_tile: OnlyTile = None,
     strict: Strict = False,
 ) -> None:
     """Verify any mask against a layer."""
-    from fullchip.cli.display import print_result, watching
+    from fullchip.api.request import Request, resolve_recipe, resolve_storage, sources_of
+    from fullchip.chip.resources import Resources
+    from fullchip.cli.running import carry_out
     from fullchip.recipe.files import parse_overrides
 
     if format not in ("oas", "gds"):
         raise InputError(f"--format {format}: give oas or gds")
-    with watching() as progress:
-        result = fullchip.verify_layout(
-            layout,
-            layer=layer,
-            mask=mask,
-            mask_layer=mask_layer,
-            recipe=recipe,
-            out=out,
-            cell=cell,
-            region_um=_parse_region(region),
-            tile_um=tile,
-            overrides=parse_overrides(settings or []),
-            workers=workers,
-            scheduler=scheduler,
-            progress=progress,
-        )
-    print_result(result)
-    raise typer.Exit(FAILED_VERIFICATION if strict and not result.passed else 0)
+    sources = sources_of(layout, layer, cell, (mask, mask_layer))
+    request = Request(
+        sources,
+        *resolve_recipe(recipe, parse_overrides(settings or []), tile),
+        Path(out),
+        None,
+        _parse_region(region),
+        Resources(workers, scheduler, tls_ca_file, tls_cert, tls_key, worker_memory),
+        resolve_storage(store, store_endpoint),
+        not no_reuse,
+    )
+    raise typer.Exit(carry_out(request, only_tile, strict))
 
 
 app.command()(status)

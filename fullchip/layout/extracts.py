@@ -34,9 +34,9 @@ def write_extract(drawing: Drawing, block: Box, path: Path) -> None:
     path.write_bytes(extract.write_bytes(options))  # KLayout's own writer can miss a full disk
 
 
-def cut_window(path: Path, frame: Box, units_per_dbu: int) -> Polygons:
+def cut_window(oasis: bytes, frame: Box, units_per_dbu: int) -> Polygons:
     """The merged shapes in the frame, measured from its lower left corner. Both are in the window's unit."""
-    extract = _load(path, path.stat().st_mtime_ns)
+    extract = _load(oasis)
     top, layer = extract.top_cell(), extract.layer(0, 0)
     reach, bounds = covering(frame, units_per_dbu), top.bbox(layer)
     reach &= Box(bounds.left, bounds.bottom, bounds.right, bounds.top)
@@ -62,10 +62,9 @@ def refuse_slanted(polygons: Polygons, origin_nm: tuple[float, float], unit_nm: 
 
 
 @lru_cache(maxsize=2)
-def _load(path: Path, modified_ns: int) -> db.Layout:
-    """The time tells a file from its namesake of an earlier run, on a worker that outlives both."""
+def _load(oasis: bytes) -> db.Layout:
     extract = db.Layout()
-    extract.read(str(path))
+    extract.read_bytes(oasis)
     extract.layer(0, 0)
     extract.update()
     return extract

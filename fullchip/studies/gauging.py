@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fullchip.chip.ledger import records_of
 from fullchip.chip.records import mask_from, window_from
 from fullchip.chip.store import Record, TileStore
 from fullchip.errors import InputError
@@ -34,6 +35,7 @@ def read_place(store: TileStore, at_um: tuple[float, float], recipe: Recipe, mod
     tiles = np.flatnonzero(((scopes_nm[:, :2] <= at_nm) & (at_nm < scopes_nm[:, 2:])).all(1))
     if not len(tiles):
         raise InputError(f"{option} is outside what the run measured; give a point on a drawn shape, in um")
+    store = records_of(plan, store)
     target, result = (_stored(store, kind, plan[kind][tiles[0]].tobytes().hex()) for kind in ("windows", "results"))
     window, origin_nm = window_from(target), plan["frame"][tiles[0], :2] * grid_nm
 
@@ -61,5 +63,5 @@ def _nearest_cut(window: Window, x: int, y: int, recipe: Recipe) -> Cut | None:
 
 def _stored(store: TileStore, kind: str, key: str) -> Record:
     if (record := store.read(kind, key)) is None:
-        raise InputError(f"{store.path} is missing or damaged; repeat the run to restore it")
+        raise InputError(f"{store.storage} is missing or damaged; repeat the run to restore it")
     return record

@@ -60,7 +60,7 @@ def clip(write_boxes, tmp_path):
 def test_a_run_fills_its_folder(whole, chip):
     names = {path.name for path in whole.folder.iterdir()}
     expected = {"mask.oas", "metrics.json", "report.html", "markers.lyrdb", "recipe.toml", "run.log", "tiles.zarr"}
-    assert names == {*expected, ".fullchip"}
+    assert names == {*expected, ".fullchip", "status.json"}
     assert json.loads((whole.folder / "metrics.json").read_text()) == whole.metrics
     assert whole.metrics["tiles"] == {"total": 1, "computed": 1, "reused": 0}
     assert whole.metrics["epe_nm"]["rms"] < 1 < whole.metrics["convergence_nm"][0]
@@ -152,7 +152,8 @@ def test_a_failed_run_leaves_no_output_that_looks_whole(clip, tmp_path, monkeypa
     monkeypatch.setattr(stages, "encode_patch", full_disk)
     with pytest.raises(IncompleteRunError, match="No space left"):
         correct_layout(clip, **METAL, out=tmp_path / "out")
-    assert {path.name for path in (tmp_path / "out").iterdir()} == {".fullchip", "recipe.toml", "run.log", "tiles.zarr"}
+    left = {path.name for path in (tmp_path / "out").iterdir()}
+    assert left == {".fullchip", "recipe.toml", "run.log", "status.json", "tiles.zarr"}
 
 
 def test_no_run_overwrites_what_is_not_its_own(clip, tmp_path):

@@ -5,6 +5,7 @@ import pytest
 import zarr
 
 from fullchip import InputError
+from fullchip.chip.storage import Folder
 from fullchip.chip.store import TileStore, content_key
 
 RECORD = {
@@ -17,7 +18,7 @@ RECORD = {
 
 @pytest.fixture
 def store(tmp_path):
-    store = TileStore.create(tmp_path / "tiles.zarr")
+    store = TileStore.create(Folder(tmp_path / "tiles.zarr"))
     store.write("windows", "key", RECORD)
     return store
 
@@ -25,8 +26,8 @@ def store(tmp_path):
 def test_a_record_comes_back_as_it_was_from_two_files_that_zarr_reads(store):
     for name, array in store.read("windows", "key").items():
         np.testing.assert_array_equal(array, RECORD[name], strict=True)
-    assert len(list((store.path / "windows/key").iterdir())) == 2
-    group = zarr.open_group(store.path, mode="r")
+    assert len(list((store.storage.path / "windows/key").iterdir())) == 2
+    group = zarr.open_group(store.storage.path, mode="r")
     assert group.attrs["fullchip_format"] == 1
     assert group["windows/key"].shape == (sum(array.nbytes for array in RECORD.values()),)
 
@@ -46,7 +47,7 @@ def flipped(data, position):
     ],
 )
 def test_a_damaged_record_counts_as_absent_and_can_be_rewritten(store, name, damage):
-    path = store.path / "windows/key" / name
+    path = store.storage.path / "windows/key" / name
     path.write_bytes(damage(path.read_bytes())) if damage else path.unlink()
     assert store.read("windows", "key") is None
     store.write("windows", "key", RECORD)
@@ -60,6 +61,6 @@ def test_keys_tell_values_shapes_and_types_apart():
 
 
 def test_another_format_is_refused(store):
-    (store.path / "zarr.json").write_text(json.dumps({"attributes": {"fullchip_format": 2}}))
+    (store.storage.path / "zarr.json").write_text(json.dumps({"attributes": {"fullchip_format": 2}}))
     with pytest.raises(InputError, match="has format 2"):
-        TileStore.create(store.path)
+        TileStore.create(store.storage)

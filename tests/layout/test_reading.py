@@ -21,7 +21,7 @@ METAL = (11, 0)
 
 def window(source, frame, tmp_path, units_per_dbu=1):
     write_extract(read_drawing(source), covering(frame, units_per_dbu), tmp_path / "extract.oas")
-    return cut_window(tmp_path / "extract.oas", frame, units_per_dbu)
+    return cut_window((tmp_path / "extract.oas").read_bytes(), frame, units_per_dbu)
 
 
 def write_cells(path, *cells):
