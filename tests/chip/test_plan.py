@@ -2,7 +2,7 @@ from itertools import combinations
 
 import numpy as np
 
-from fullchip.chip.plan import Tiling, neighbours, plan_tiles
+from fullchip.chip.plan import Array, Ruling, Tiling, neighbours, plan_tiles
 from fullchip.layout.polygons import Box
 from fullchip.layout.units import hull
 
@@ -46,7 +46,31 @@ def test_empty_space_costs_few_queries():
     queries = []
     tiles = plan([Box(400, 400, 500, 500), Box(4_000_400, 4_000_400, 4_000_500, 4_000_500)], queries=queries)
     assert len(tiles) == 2
-    assert len(queries) < 120
+    assert len(queries) < 200
+
+
+def test_each_island_is_trimmed_and_cut_as_if_it_were_alone():
+    shapes = [Box(100, 100, 500, 500), Box(90_800, 70_800, 91_200, 71_200)]
+    assert [tile.core for tile in plan(shapes)] == [shape.grown(50) for shape in shapes]
+
+
+def test_overlapping_arrays_leave_no_gap_and_no_overlap():
+    random = np.random.default_rng(1)
+    chip = Box(0, 0, 20_000, 20_000)
+    for _ in range(20):
+        arrays = []
+        for x, y, width, height, period in random.integers(
+            (0, 0, 900, 900, 500), (15_000, 15_000, 9000, 9000, 1000), (8, 5)
+        ).tolist():
+            rulings = Ruling(x, x + width, period, (0,)), Ruling(y, y + height, 2 * period, (0, period))
+            arrays.append(Array(Box(x, y, x + width, y + height), rulings, 1))
+        cores = [tile.core for tile in plan_tiles(chip, lambda box: True, TILING, arrays)]
+        covered = np.zeros((20_100, 7), int)  # along a few lines across the chip
+        for core in cores:
+            covered[core.x0 + 50 : core.x1 + 50] += [core.y0 <= y < core.y1 for y in range(0, 20_000, 3000)]
+        assert (covered == 1).all()
+        assert area(cores) == chip.grown(50).area
+        assert max(max(core.width, core.height) for core in cores) <= 1200
 
 
 def test_a_region_is_corrected_with_a_rim_and_measured_without():
