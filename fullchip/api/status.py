@@ -91,20 +91,20 @@ def _reported(path: Path, report: dict[str, Any], is_locked: bool | None) -> Run
 
 
 def _silent_end(path: Path) -> str:
-    return "finished" if (path / "metrics.json").exists() and not (path / SCRATCH).exists() else "dead"
+    if (path / SCRATCH).exists():  # a run that ends by itself removes this
+        return "dead"
+    return "finished" if (path / "metrics.json").exists() else "failed"
 
 
 def _is_locked(path: Path) -> bool | None:
     """None where the file system has no locks."""
     if not (path / SCRATCH).exists():
         return False  # and trying the lock might turn away a run that is just starting
-    folder = os.open(path, os.O_RDONLY)
     try:
-        fcntl.flock(folder, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        with (path / MARK).open("rb") as mark:
+            fcntl.flock(mark, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except BlockingIOError:
         return True
     except OSError:
         return None
-    finally:
-        os.close(folder)
     return False
