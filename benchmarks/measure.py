@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from processes import Usage, watching
 from scipy import fft
 
 
@@ -34,6 +35,7 @@ class Measurement:
     fft_seconds: float
     peak_mb: float  # of the largest process, which on a chip is a worker
     metrics: dict[str, Any]
+    roles: dict[str, Usage]  # client, reader, worker
 
     def breakdown(self) -> str:
         stages = self.metrics["cpu_seconds"]
@@ -58,14 +60,15 @@ def measure(arguments: list[str], caches: Path, out: Path | None = None) -> Meas
         start = time.perf_counter()
         command = [sys.executable, "-m", "fullchip", *arguments]
         with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as child:
-            messages = child.stderr.read().decode()
+            with watching(child.pid) as roles:
+                messages = child.stderr.read().decode()
             _, status, usage = os.wait4(child.pid, 0)
         wall_seconds = time.perf_counter() - start
         if status:
             sys.exit(f"fullchip {' '.join(arguments)} failed:\n{messages}")
         fft_seconds = sum(float(np.fromfile(path).sum()) for path in Path(timings).iterdir())
     metrics = json.loads((out / "metrics.json").read_text()) if out else {}
-    return Measurement(usage.ru_utime + usage.ru_stime, wall_seconds, fft_seconds, _megabytes(usage), metrics)
+    return Measurement(usage.ru_utime + usage.ru_stime, wall_seconds, fft_seconds, _megabytes(usage), metrics, roles)
 
 
 def _megabytes(usage: resource.struct_rusage) -> float:
