@@ -30,6 +30,8 @@ from fullchip.layout.generate import generate_layout
 WORKERS = 2
 BLOCK_UM, BLOCK_PITCH_UM = 47, 47.3
 FIELD_UM = (26_000, 33_000)
+QUICK_TILES = ("--tile", "2.5", "--no-reuse", "--set", "opc.iterations=1", "--set", "assist.enabled=false")
+IDLE_SECONDS = 10
 PROJECTED_UM2, PROJECTED_CORES = 100e6, 1000
 
 Row = tuple[str, str, str]  # measure, result, budget
@@ -118,15 +120,19 @@ def field(bench: Bench) -> Iterator[Row]:
 def overhead(bench: Bench) -> Iterator[Row]:
     """Small tiles, so that there are enough for full batches. Two sizes, so that start-up drops out."""
     samples = []
-    for side_um in 80 * bench.size, 160 * bench.size:
+    for side_um in 80 * bench.size, 120 * bench.size:
         with bench.cluster() as (address, scheduler):
-            run = bench.run(bench.generated(side_um), "--scheduler", address, "--tile", "2.5", "--no-reuse")
-            seconds = run.roles["client"].cpu_seconds, usage_of(scheduler).cpu_seconds
+            run = bench.run(bench.generated(side_um), "--scheduler", address, *QUICK_TILES)
+            busy = usage_of(scheduler).cpu_seconds
+            time.sleep(IDLE_SECONDS)
+            idle = (usage_of(scheduler).cpu_seconds - busy) * run.wall_seconds / IDLE_SECONDS
+        seconds = run.roles["client"].cpu_seconds, busy - idle, idle
         samples.append((run.metrics["tiles"]["total"], *seconds))
-    tiles, client, scheduler = (more - fewer for fewer, more in zip(*samples, strict=True))
+    tiles, client, scheduler, idle = (more - fewer for fewer, more in zip(*samples, strict=True))
     counts = f"from {samples[0][0]:,} to {samples[1][0]:,} tiles"
     yield f"Client's CPU a tile, {counts}", f"{1000 * client / tiles:.2f} ms", "<= 3"
     yield "Scheduler's CPU a tile", f"{1000 * scheduler / tiles:.2f} ms", "<= 3"
+    yield "  besides, what it spends when idle for as long", f"{1000 * idle / tiles:.2f} ms", ""
     yield from _projection(*bench.logic_runs(), max(client, scheduler) / tiles)
 
 
