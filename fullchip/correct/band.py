@@ -42,12 +42,10 @@ class Band:
         widths: Floats = self._parts.sum(0)
         return widths
 
-    def sensitivity(self, imager: Imager, spectrum: Complexes, kernels: int) -> Image:
-        """How the band, as `weights` sums it, answers a nm² more of mask shape at each place."""
-        return imager.sensitivity([imager.fields(spectrum, plane, kernels) for plane in (0, 1)], self.weights(imager))
-
-    def weights(self, imager: Imager, meef_pressure: Floats | float = 0) -> list[Floats]:
-        """The gradient of Σ length × band² / (2 × the usual band) on the intensity of each plane.
+    def sensitivity(
+        self, imager: Imager, spectrum: Complexes, kernels: int, meef_pressure: Floats | float = 0
+    ) -> Image:
+        """How Σ length × band² / (2 × the usual band) answers a nm² more of mask shape at each place.
 
         Squaring makes the worst places gain most. `meef_pressure` is the band in nm that each probe would give for a
         lower MEEF, which takes a steeper image and less light from the assists.
@@ -66,4 +64,4 @@ class Band:
             even, odd = by_level[plane] / 2, by_slope[plane] * tone / (2 * self._span)
             at_points = np.concatenate([even + odd, even - odd]) * np.tile(self._probes.lengths_nm, 2)
             weights.append(imager.undeveloped(self._points, at_points))
-        return weights
+        return imager.sensitivity(spectrum, weights, kernels)

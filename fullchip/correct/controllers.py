@@ -67,4 +67,5 @@ class Dynamic:
         doubt = (self._doubt_nm * (1 if undisturbed else 5)) ** 2
         self._sensitivity = (moved * changed + doubt * self._sensitivity) / (moved**2 + doubt)
         self._highest = np.maximum(self._highest, moved * changed / (moved**2 + doubt))
-        return np.maximum(feedback_for(self._sensitivity), -_STABLE_GAIN / self._highest)
+        feedback: Floats = np.maximum(feedback_for(self._sensitivity), -_STABLE_GAIN / self._highest)
+        return feedback

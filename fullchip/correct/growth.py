@@ -15,7 +15,7 @@ from fullchip.layout.window import Window
 from fullchip.litho.image import Image
 from fullchip.recipe.settings import Recipe
 
-_KERNELS = 16  # behind the gradient
+_KERNELS = 8  # behind the gradient
 _FIRST = 2  # iteration in which assists are looked at; before it the main shapes are far from their size
 _ROUND = 3  # iterations that one gradient serves; with more, assists overshoot
 _BRAKING = 0.08  # of the threshold: growth has stopped this far past the print margin
@@ -52,10 +52,6 @@ class Growth:
         """Whether assists are about to grow, or have grown for a round, so that the difference map needs renewal."""
         return iteration % _ROUND == 0 and (self.moves_in(iteration) or self.moves_in(iteration - 1))
 
-    def fields_needed(self, iteration: int) -> int:
-        """The kernels behind this iteration's gradient; 0 where the last gradient still serves."""
-        return _KERNELS if iteration % _ROUND == 0 and self.moves_in(iteration) else 0
-
     def steps(self, simulator: Simulator, iteration: int) -> Floats:
         """Rows of steps in nm for the bottom, right, top and left. Assists that cannot shrink enough are removed."""
         recipe, steps = self._recipe, np.zeros(self._free.shape)
@@ -64,7 +60,7 @@ class Growth:
         boxes = self._draft.assists_nm
         boxes = np.where(self._long, boxes.clip(*self._near), boxes)  # of a long bar, the part where the image is true
         if self.moves_in(iteration):
-            if simulator.fields:
+            if iteration % _ROUND == 0:
                 self._sensitivity = self._new_sensitivity(simulator)
             steps = self._downhill(boxes) * min(1, (self._growing.stop - iteration) / _SLOWING) * self._free
         headroom = self._headroom(boxes, simulator)
@@ -94,7 +90,7 @@ class Growth:
                 sized = imager.image(imager.spectrum_of_corners(*self._draft.corners(bias_nm)))
                 meef = (probes.errors_nm(sized, recipe) - probes.errors_nm(simulator.image(0), recipe)) / bias_nm
                 self._meef_pressure = (self._meef_pressure + unit * (meef - recipe.assist.meef_goal)).clip(0, 10 * unit)
-            return imager.sensitivity(simulator.fields, band.weights(imager, self._meef_pressure))
+            return band.sensitivity(imager, simulator.spectrum, _KERNELS, self._meef_pressure)
 
     def _downhill(self, boxes: Floats) -> Floats:
         corners = boxes[:, [0, 1, 2, 1, 2, 3, 0, 3]].reshape(-1, 4, 2)

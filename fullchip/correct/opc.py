@@ -65,7 +65,7 @@ def converge(draft: Draft, simulator: Simulator, window: Window, recipe: Recipe)
     controller = controller_for(recipe, draft.main.kinds)
     owned, convergence = window.core.holds(probes.points_nm / window.unit_nm), np.zeros((recipe.opc.iterations, 2))
     for iteration in range(recipe.opc.iterations):
-        simulator.show(*draft.corners(), iteration, growth.outdates_map(iteration), growth.fields_needed(iteration))
+        simulator.show(*draft.corners(), iteration, growth.outdates_map(iteration))
         at_probes = probes.errors_nm(simulator.image(), recipe)
         convergence[iteration] = (at_probes[owned] ** 2).sum(), owned.sum()
 

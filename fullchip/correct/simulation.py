@@ -13,7 +13,7 @@ import numpy as np
 
 from fullchip.arrays import Complexes, Floats
 from fullchip.litho.image import Image
-from fullchip.litho.imaging import Fields, Imager
+from fullchip.litho.imaging import Imager
 from fullchip.recipe.settings import Opc
 
 
@@ -35,18 +35,16 @@ class Simulator:
     def __init__(self, imager: Imager, opc: Opc) -> None:
         self.imager, self.stopwatch = imager, Stopwatch()
         self.renewed = False  # whether this iteration's images come from a new map
-        self.fields: list[Fields] = []  # of the strongest kernels in the first two planes, if `show` was asked
         self._opc = opc
-        self._spectrum: Complexes = np.zeros(imager.shape, np.complex64)
+        self.spectrum: Complexes = np.zeros(imager.shape, np.complex64)
         self._maps: dict[int, Floats] = {}
         self._images: dict[int, Image] = {}
 
-    def show(self, corners_nm: Floats, signs: Floats, iteration: int, renew: bool = False, fields: int = 0) -> None:
-        """Take up an iteration's mask. `renew` asks for a map out of turn, `fields` for those of so many kernels."""
-        self._images, self.fields = {}, []
+    def show(self, corners_nm: Floats, signs: Floats, iteration: int, renew: bool = False) -> None:
+        """Take up an iteration's mask. `renew` asks for a map out of turn."""
+        self._images.clear()
         with self.stopwatch.running():
-            self._spectrum = self.imager.spectrum_of_corners(corners_nm, signs)
-            self.fields = [self.imager.fields(self._spectrum, plane, fields) for plane in (0, 1) if fields]
+            self.spectrum = self.imager.spectrum_of_corners(corners_nm, signs)
         # Turns count back from the end, so that the last two iterations have a fresh map.
         opc = self._opc
         due = opc.map_every > 0 and (renew or iteration in range(opc.iterations - 2, 1, -opc.map_every))
@@ -62,8 +60,7 @@ class Simulator:
         return self._images[plane]
 
     def _intensity(self, plane: int) -> Floats:
-        opc, known = self._opc, self.fields[plane] if self.fields else ()
-        part = partial(self.imager.intensity, self._spectrum, plane, known=known)
+        opc, part = self._opc, partial(self.imager.intensity, self.spectrum, plane)
         if not opc.difference_map:
             return part()
         if plane not in self._maps:

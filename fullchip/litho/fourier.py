@@ -46,3 +46,17 @@ def refined(half: Complexes) -> Floats:
     wide[: rows // 2, :columns], wide[-rows // 2 :, :columns] = half[: rows // 2], half[rows // 2 :]
     backward(wide[:, :columns], (0,))
     return real_backward(wide, (1,))
+
+
+def quadrants(shape: tuple[int, ...]) -> list[tuple[slice, slice]]:
+    """Where the frequencies of an even grid lie, in its own spectrum and in that of any finer grid."""
+    rows, columns = ((slice(side // 2), slice(-side // 2, None)) for side in shape)
+    return [(row, column) for row in rows for column in columns]
+
+
+def resampled(values: Floats, shape: tuple[int, int]) -> Floats:
+    """Band-limited values on a finer grid."""
+    spectrum, finer = forward(values.astype(np.complex64) / values.size), np.zeros(shape, np.complex64)
+    for part in quadrants(values.shape):
+        finer[part] = spectrum[part]
+    return backward(finer).real.copy()

@@ -16,8 +16,6 @@ from fullchip.litho.kernels import spectra
 from fullchip.litho.model import LithoModel
 from fullchip.litho.spectrum import area_spectrum, corners_of
 
-Fields = Sequence[Complexes]
-
 
 class _Filters(NamedTuple):
     """A plane's kernels, transformed for one grid."""
@@ -51,41 +49,38 @@ class Imager:
         """The blurred image at one of the model's planes of focus. A clear mask gives 1."""
         return self.developed(self.intensity(spectrum, plane))
 
-    def intensity(
-        self, spectrum: Complexes, plane: int = 0, first: int = 0, stop: int | None = None, known: Fields = ()
-    ) -> Floats:
-        """What some of the kernels add to the intensity. With no `stop`, the remainder term is among them.
-
-        `known` holds the fields of the strongest kernels, if they are at hand.
-        """
+    def intensity(self, spectrum: Complexes, plane: int = 0, first: int = 0, stop: int | None = None) -> Floats:
+        """What some of the kernels add to the intensity. With no `stop`, the remainder term is among them."""
         filters = _filters(self.model, plane, self.shape)
         total, buffer = np.zeros(self.shape, np.float32), np.empty(self.shape, np.complex64)
-        for index in range(len(filters.kernels))[first:stop]:
-            field = known[index] if index < len(known) else self._convolved(spectrum, filters.kernels[index], buffer)
-            _add_power(total, field)
+        for kernel in filters.kernels[first:stop]:
+            _add_power(total, self._convolved(spectrum, kernel, buffer))
         if stop is None:
             field = self._convolved(spectrum, filters.remainder, buffer)
             total += fourier.real_backward(fourier.real_forward(field.real**2 - field.imag**2) * filters.smear)
         return total
 
-    def fields(self, spectrum: Complexes, plane: int, count: int) -> Fields:
-        """The mask's convolutions with the strongest kernels."""
-        kernels = _filters(self.model, plane, self.shape).kernels[:count]
-        return [self._convolved(spectrum, kernel, np.empty(self.shape, np.complex64)) for kernel in kernels]
-
-    def sensitivity(self, fields: Sequence[Fields], weights: Sequence[Floats]) -> Image:
+    def sensitivity(self, spectrum: Complexes, weights: Sequence[Floats], kernels: int) -> Image:
         """The adjoint of `intensity`: how Σ weights × intensity answers a nm² more of mask shape at each place.
 
-        Fields and weights are those of the first planes. Fewer than a dozen kernels alias, so that the answer depends
-        on where the pixels lie.
+        Weights are those of the first planes. A few kernels hold frequencies that the whole set cancels; on the
+        image's grid they would alias, and the answer would depend on where the pixels lie. So the grid here is finer.
         """
-        total, buffer = np.zeros(self.shape, np.complex64), np.empty(self.shape, np.complex64)
+        shape = (_fast_size(self.shape[0] * 5 // 4), _fast_size(self.shape[1] * 5 // 4))
+        total, field = np.zeros(self.shape, np.complex64), np.empty(shape, np.complex64)
+        quadrants = fourier.quadrants(self.shape)
         for plane, weight in enumerate(weights):
-            for field, kernel in zip(fields[plane], _filters(self.model, plane, self.shape).kernels, strict=False):
-                _add_correlation(total, fourier.forward(np.multiply(field, weight, out=buffer)), kernel)
-                self.convolutions += 1
+            weight = fourier.resampled(weight, shape)
+            for kernel in _filters(self.model, plane, self.shape).kernels[:kernels]:
+                field.fill(0)
+                for part in quadrants:
+                    np.multiply(spectrum[part], kernel[part], out=field[part])
+                fourier.forward(np.multiply(fourier.backward(field), weight, out=field))
+                for part in quadrants:
+                    _add_correlation(total[part], field[part], kernel[part])
+                self.convolutions += 2
         contrast = self.model.drawn_amplitude - self.model.field_amplitude
-        scale = 2 * contrast / self.model.pixel_nm**2 / total.size
+        scale = 2 * contrast / self.model.pixel_nm**2 / field.size
         return self._interpolated(fourier.backward(total).real * np.float32(scale), 0)
 
     def developed(self, intensity: Floats) -> Image:

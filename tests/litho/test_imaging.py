@@ -154,8 +154,8 @@ def test_the_adjoint_agrees_with_finite_differences(name):
         return sum(weight @ image.at(points) for weight, image in zip(weights, images, strict=True))
 
     spectrum = spectrum_of(imager, SHAPES + middle)
-    fields = [imager.fields(spectrum, plane, 16) for plane in (0, 1)]
-    gradient = imager.sensitivity(fields, [imager.undeveloped(points, weight) for weight in weights]).at(points[:10])
+    at_pixels = [imager.undeveloped(points, weight) for weight in weights]
+    gradient = imager.sensitivity(spectrum, at_pixels, 16).at(points[:10])
     dots = [spectrum_of(imager, [x - 2, y - 2, x + 2, y + 2]) - spectrum_of(imager, []) for x, y in points[:10]]
     differences = [(cost(spectrum + dot) - cost(spectrum - dot)) / 32 for dot in dots]
     assert gradient == pytest.approx(differences, abs=0.02 * float(abs(gradient).max()))
