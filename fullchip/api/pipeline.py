@@ -26,7 +26,7 @@ from fullchip.chip.ledger import save_plan
 from fullchip.chip.memory import workers_that_fit
 from fullchip.chip.monitor import STATUS_FILE, Monitor
 from fullchip.chip.runner import Failure, InProcess, Runner
-from fullchip.chip.stitch import check_reach, stitching
+from fullchip.chip.stitch import stitching
 from fullchip.chip.storage import Folder, StorageError
 from fullchip.chip.store import LostRecordError, TileStore, key_of
 from fullchip.chip.survey import Survey, survey_files
@@ -189,15 +189,13 @@ def read_layout(request: Request, folder: RunFolder) -> tuple[Survey, str]:
     (extracts := folder.extracts).mkdir()
     tiling = request.tiling(mask_reach_nm(request.recipe) if request.output else 0)
     files = " and ".join(str(source.path) for source in request.sources)
-    grid_nm = request.recipe.mask.grid_nm
-    survey, remarks = isolated(partial(survey_files, request.sources, grid_nm, tiling, extracts), files)
-    if request.output:
-        check_reach(request.output, (tile.scope for tile in survey.tiles), grid_nm)
-    return survey, remarks
+    return isolated(partial(survey_files, request.sources, request.recipe.mask.grid_nm, tiling, extracts), files)
 
 
 def _runner(request: Request, survey: Survey, folder: RunFolder) -> AbstractContextManager[Runner]:
-    if len(survey.tiles) == 1 and request.resources.scheduler is None:
+    side = request.recipe.tiles.core_nm / request.recipe.mask.grid_nm
+    is_small = len(survey.tiles) == 1 or sum(tile.core.area for tile in survey.tiles) <= side**2  # islands
+    if is_small and request.resources.scheduler is None:
         return nullcontext(InProcess())
     from fullchip.chip.cluster import dask_runner  # importing Dask costs as much as a small tile
 

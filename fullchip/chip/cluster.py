@@ -55,11 +55,12 @@ def _client(resources: Resources, local_workers: int) -> AbstractContextManager[
         raise InputError(f"--scheduler {address} is not encrypted; give a tls:// address, or leave out the TLS options")
     try:
         return Client(address, timeout=_CONNECT_SECONDS, security=_security(resources), set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
+    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        reason = str(error) or "no certificate"
         advice = "give a running one's address, as tcp://HOST:PORT, or its scheduler file"
         if address.startswith("tls://"):
             advice = "check that it runs, and give a --tls-ca-file, --tls-cert and --tls-key that it accepts"
-        raise InputError(f"--scheduler {scheduler} cannot be reached ({error}); {advice}") from None
+        raise InputError(f"--scheduler {scheduler} cannot be reached ({reason}); {advice}") from None
 
 
 def _address(scheduler: str) -> str:

@@ -169,7 +169,7 @@ class Flow:
         return [] if self.reuse else [self.survey.tiles[number].core]
 
     def _verified(self, numbers: Ints) -> Ints:
-        return numbers[self.results[numbers] != b""]
+        return np.compress(self.results[numbers] != b"", numbers)
 
     def _largest_first(self, numbers: Ints) -> Ints:
         """Tiles of one shape share their kernels' spectra, so they come together; small ones fill the tail."""

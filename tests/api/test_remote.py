@@ -1,0 +1,210 @@
+"""Runs on a real `dask scheduler` and two `dask worker` processes, over TLS."""
+
+import json
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+from types import SimpleNamespace
+from unittest import mock
+
+import boto3
+import dask
+import pytest
+import trustme
+from distributed import Client, Security
+from moto.server import ThreadedMotoServer
+from run_scenes import CHEAP, STAGES, dask_process, scheduler_process, small_chip, threaded_client
+
+from fullchip import IncompleteRunError, InputError, measure_run_window, read_status
+from fullchip.chip import admission
+from fullchip.chip import cluster as connecting
+from fullchip.chip.storage import Folder
+from fullchip.chip.store import TileStore
+
+DUMMY_KEYS = {
+    "AWS_ACCESS_KEY_ID": "dummy",
+    "AWS_SECRET_ACCESS_KEY": "dummy",
+    "AWS_DEFAULT_REGION": "us-east-1",
+    "AWS_EC2_METADATA_DISABLED": "true",
+}
+# A worker dies in mid-tile for each `ticket` file that it can remove, and on the window that a `poison` file names.
+MORTAL = """
+import os, pathlib, signal
+from fullchip.chip import stages
+from fullchip.correct.opc import correct_window as correct
+here = pathlib.Path({folder!r})
+def mortal(window, *others):
+    result = correct(window, *others)
+    if (here / f"poison-{{window.target.vertices.sum()}}").exists():
+        os.kill(os.getpid(), signal.SIGKILL)
+    for ticket in here.glob("ticket-*"):
+        try:
+            ticket.unlink()
+        except FileNotFoundError:
+            continue
+        os.kill(os.getpid(), signal.SIGKILL)
+    return result
+stages.correct_window = mortal
+"""
+DYING_CLIENT = """
+import json, os, signal, sys, fullchip
+def progress(stage, done, total):
+    if (stage, done) == (sys.argv[1], 2):
+        os.kill(os.getpid(), signal.SIGKILL)
+fullchip.correct_layout(**json.loads(sys.argv[2]), progress=progress)
+"""
+
+
+@pytest.fixture(scope="module")
+def chip(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("chip")
+    correct = small_chip(folder)
+    with threaded_client() as client:
+        local = correct(out=folder / "local", scheduler=client)
+    assert local.metrics["tiles"]["computed"] == 4
+    return SimpleNamespace(correct=correct, local=local, mask=local.mask.read_bytes())
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    folder, authority = tmp_path_factory.mktemp("cluster"), trustme.CA()
+    issued, file = authority.issue_cert("127.0.0.1"), folder / "scheduler.json"
+    pems = {"tls_ca_file": authority.cert_pem, "tls_cert": issued.cert_chain_pems[0], "tls_key": issued.private_key_pem}
+    tls = {name: str(folder / name) for name in pems}
+    for name, pem in pems.items():
+        pem.write_to_path(tls[name])
+    flags = [f"--{name.replace('_', '-')}={path}" for name, path in tls.items()]
+    (folder / "mortal.py").write_text(MORTAL.format(folder=str(folder)))
+    with ExitStack() as stack:
+        impatient = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1"}
+        _, address = stack.enter_context(scheduler_process(file, "--protocol=tls", *flags, **impatient))
+        for _ in range(2):
+            words = ("--nthreads=1", "--memory-limit=0", "--no-dashboard", f"--preload={folder / 'mortal.py'}")
+            stack.enter_context(dask_process("worker", address, *words, *flags, **DUMMY_KEYS))
+        security = Security(
+            tls_ca_file=tls["tls_ca_file"], tls_client_cert=tls["tls_cert"], tls_client_key=tls["tls_key"]
+        )
+        client = stack.enter_context(Client(address, security=security, set_as_default=False))
+        client.wait_for_workers(2, timeout=120)
+        yield SimpleNamespace(folder=folder, address=address, client=client, options={"scheduler": str(file), **tls})
+
+
+def test_a_remote_run_on_a_shared_path_gives_a_local_runs_bytes(chip, cluster, tmp_path):
+    remote = chip.correct(out=tmp_path / "out", store=tmp_path / "store", **cluster.options)
+    assert remote.mask.read_bytes() == chip.mask
+    assert not list(tmp_path.glob("out/tiles.zarr/windows/*/"))
+    assert not list(tmp_path.glob("store/.*"))
+
+    options = cluster.options
+    client = {"cert": options["tls_cert"], "key": options["tls_key"]}
+    with dask.config.set(
+        {"distributed.comm.tls.ca-file": options["tls_ca_file"], "distributed.comm.tls.client": client}
+    ):
+        other = chip.correct(out=tmp_path / "other", store=tmp_path / "store", scheduler=cluster.address)
+    assert (other.metrics["tiles"]["computed"], other.mask.read_bytes()) == (0, chip.mask)
+
+
+@pytest.mark.parametrize("given", [(), ("tls_ca_file",)])
+def test_a_client_without_a_certificate_is_refused(chip, cluster, tmp_path, monkeypatch, given):
+    monkeypatch.setattr(connecting, "_CONNECT_SECONDS", 1)
+    with pytest.raises(InputError, match=r"cannot be reached.*--tls-cert"):
+        chip.correct(out=tmp_path, scheduler=cluster.address, **{name: cluster.options[name] for name in given})
+
+
+def test_tiles_go_to_an_s3_server(chip, cluster, tmp_path, monkeypatch):
+    for name, value in DUMMY_KEYS.items():
+        monkeypatch.setenv(name, value)
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    try:
+        endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+        options = {"out": tmp_path / "out", "store": "s3://tiles/chip", "store_endpoint": endpoint, **cluster.options}
+        with pytest.raises(InputError, match="NoSuchBucket"):
+            chip.correct(**options)
+        s3 = boto3.Session().client("s3", endpoint_url=endpoint)
+        s3.create_bucket(Bucket="tiles")
+        assert chip.correct(**options).mask.read_bytes() == chip.mask
+        keys = [entry["Key"] for entry in s3.list_objects_v2(Bucket="tiles")["Contents"]]
+        assert len(keys) == 5 + 4 * 6  # the groups, and two files for each of a tile's three records
+
+        s3.delete_object(Bucket="tiles", Key=next(key for key in keys if "corrections" in key and key.endswith("c.0")))
+        again = chip.correct(**options)
+        assert (again.metrics["tiles"]["computed"], again.mask.read_bytes()) == (1, chip.mask)
+        gauges = [
+            measure_run_window(run.folder, at_um=[(2, 1.4)], out=tmp_path / "w").gauges for run in (again, chip.local)
+        ]
+        assert str(gauges[0]) == str(gauges[1])
+    finally:
+        server.stop()
+
+
+def spoil(client, fault, workers=None):
+    """Give workers a fault, or with None take it away."""
+
+    def on_worker():
+        admission._store_problem.cache_clear()
+        faults = {
+            "0.0.1": mock.patch.object(admission, "__version__", "0.0.1"),
+            "cannot see": mock.patch.object(Folder, "get", return_value=None),
+            "Permission denied": mock.patch("pathlib.Path.write_bytes", side_effect=OSError(13, "Permission denied")),
+        }
+        faults[fault].start() if fault else mock.patch.stopall()
+
+    client.run(on_worker, workers=workers)
+
+
+@pytest.mark.parametrize("fault", ["0.0.1", "cannot see", "Permission denied"])
+def test_an_unfit_worker_is_named_before_work_starts(chip, cluster, tmp_path, fault):
+    cluster.client.wait_for_workers(2, timeout=120)
+    unfit, fit = cluster.client.nthreads()
+    spoil(cluster.client, fault, workers=[unfit])
+    try:
+        with pytest.raises(InputError, match=f"worker {unfit} .*{fault}") as refusal:
+            chip.correct(out=tmp_path, scheduler=cluster.client, progress=lambda *state: pytest.fail("it started"))
+    finally:
+        spoil(cluster.client, None)
+    assert fit not in str(refusal.value)
+
+
+def test_a_worker_is_checked_again_in_mid_run_and_no_tile_is_lost(chip, cluster, tmp_path):
+    def progress(stage, done, total):
+        if (stage, done) == ("verify", 0):
+            spoil(cluster.client, "0.0.1")
+
+    try:
+        with pytest.raises(IncompleteRunError, match=r"worker tls://127.0.0.1:\d+ runs fullchip 0.0.1"):
+            chip.correct(out=tmp_path, scheduler=cluster.client, progress=progress)
+    finally:
+        spoil(cluster.client, None)
+    assert chip.correct(out=tmp_path, scheduler=cluster.client).metrics["tiles"]["computed"] == 0
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_a_run_resumes_after_its_client_is_killed(chip, cluster, tmp_path, stage):
+    arguments = {"layout": str(chip.correct.args[0]), "out": str(tmp_path), **CHEAP, **cluster.options}
+    died = subprocess.run([sys.executable, "-c", DYING_CLIENT, stage, json.dumps(arguments)], timeout=300)
+    assert died.returncode == -signal.SIGKILL
+    assert not (tmp_path / "mask.oas").exists()
+    resumed = chip.correct(out=tmp_path, scheduler=cluster.client)
+    assert resumed.mask.read_bytes() == chip.mask
+    assert resumed.metrics["tiles"]["reused"] >= {"partition": 0, "correct": 2}.get(stage, 4)
+
+
+def test_workers_killed_in_mid_tile_change_nothing(chip, cluster, tmp_path):
+    for number in range(3):
+        (cluster.folder / f"ticket-{number}").touch()
+    assert chip.correct(out=tmp_path, scheduler=cluster.client).mask.read_bytes() == chip.mask
+    assert not list(cluster.folder.glob("ticket-*"))
+
+
+def test_only_the_tile_that_kills_workers_is_set_aside(chip, cluster, tmp_path):
+    store = TileStore(Folder(chip.local.folder / "tiles.zarr"))
+    window = store.read("windows", store.read("plans", "latest")["windows"][2].tobytes().hex())
+    (poison := cluster.folder / f"poison-{window['target.vertices'].sum()}").touch()
+    with pytest.raises(IncompleteRunError, match="1 of 4 tiles kept failing"):
+        chip.correct(out=tmp_path, scheduler=cluster.client)
+    assert [(failure.tile, "killing" in failure.message) for failure in read_status(tmp_path).failures] == [(2, True)]
+    poison.unlink()
+    resumed = chip.correct(out=tmp_path, scheduler=cluster.client)
+    assert (resumed.metrics["tiles"]["computed"], resumed.mask.read_bytes()) == (1, chip.mask)
