@@ -49,7 +49,10 @@ def decompose(recipe: Recipe, focus_nm: float, count: int) -> KernelSet:
     light /= (light * passed).sum()
 
     cell = ((_SIGMA[1] - _SIGMA[0]) / PIXELS_PER_WAVE) ** 2  # of the frequency grid, in cycles² per pixel²
-    spread = _to_space(lens * aperture * defocus(recipe.optics, focus_nm, _SIGMA), radius) * cell
+    spread = (
+        _to_space(lens * aperture * defocus(recipe.optics, focus_nm - recipe.optics.best_focus_nm, _SIGMA), radius)
+        * cell
+    )
     coherence = _to_space(light, 2 * radius).conj()
     fade = _fade(radius, reach)
     weights, modes = _eigenpairs(_hopkins(spread * fade, coherence), fade.size, 2 * count + 2)
