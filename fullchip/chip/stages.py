@@ -19,7 +19,7 @@ from fullchip.correct.assemble import assemble_mask
 from fullchip.correct.opc import Correction, correct_window
 from fullchip.correct.retarget import retargeted
 from fullchip.cost.fracture import count_shots
-from fullchip.layout.extracts import cut_window, refuse_slanted
+from fullchip.layout.extracts import cut_window
 from fullchip.layout.polygons import Box, Polygons, Role
 from fullchip.layout.units import refined
 from fullchip.layout.window import Window
@@ -56,7 +56,6 @@ def partition(job: Job, tile: Tile, extracts: Sequence[tuple[Input, str]], unit_
         frame, layers = refined(tile.frame, step), []
         for given, name in extracts:
             layers.append(cut_window(_extract(job.store, job.scratch, name), frame, given.units_per_dbu))
-            refuse_slanted(layers[-1], tile.origin_nm(grid_nm), unit_nm, given.source)
         window = Window(layers[0], refined(tile.local(tile.frame), step), refined(tile.local(tile.core), step), unit_nm)
         given_mask = mask_record({Role.MAIN: layers[1]} if layers[1:] else {})
         known, drawn = _known_windows(job.scratch), content_key(window_record(window) | given_mask)

@@ -4,13 +4,10 @@ from functools import lru_cache
 from pathlib import Path
 
 import klayout.db as db
-import numpy as np
 
-from fullchip.errors import InputError
 from fullchip.layout.polygons import Box, Polygons
 from fullchip.layout.reading import Drawing
 from fullchip.layout.regions import from_region
-from fullchip.layout.sources import Source
 from fullchip.layout.units import covering
 
 # Clipping a magnified cell is exact only to its own unit, so an extract reaches this many dbu past its block.
@@ -49,16 +46,6 @@ def cut_window(oasis: bytes, frame: Box, units_per_dbu: int) -> Polygons:
     shapes.transform(db.ICplxTrans(float(units_per_dbu), 0.0, False, db.Vector(dx, dy)))
     shapes.min_coherence = shapes.strict_handling = True  # merge, and keep shapes that share only a corner apart
     return from_region(shapes & db.Region(db.Box(0, 0, frame.width, frame.height)))
-
-
-def refuse_slanted(polygons: Polygons, origin_nm: tuple[float, float], unit_nm: float, source: Source) -> None:
-    x0, y0, x1, y1 = polygons.edges.T
-    if len(slanted := np.flatnonzero((x0 != x1) & (y0 != y1))):
-        x_um, y_um = (polygons.edges[slanted[0]].reshape(2, 2).mean(axis=0) * unit_nm + origin_nm) / 1000
-        raise InputError(
-            f"{source} has a slanted edge at ({x_um:.3f}, {y_um:.3f}) um, and only horizontal and vertical edges "
-            "are supported; redraw it, or keep away from it with --region"
-        )
 
 
 @lru_cache(maxsize=2)

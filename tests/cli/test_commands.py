@@ -50,7 +50,6 @@ def cli(write_boxes, tmp_path, monkeypatch, capsys):
         ("cut.gds", "cut.gds is truncated"),
         (". ", "cannot be read"),
         ("two.gds", "choose one with --cell"),
-        ("two.gds --cell A", "slanted edge at (0.500, 0.500) um"),
         ("far.gds", "32-bit coordinates"),
         ("odd.gds", "too fine for 32-bit tiles"),
         ("good.gds --cell NONE", "has no cell NONE"),

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from fullchip import InputError, describe_layout
-from fullchip.layout.extracts import cut_window, refuse_slanted, write_extract
+from fullchip.layout.extracts import cut_window, write_extract
 from fullchip.layout.isolation import isolated
 from fullchip.layout.polygons import Box
 from fullchip.layout.reading import read_drawing
@@ -84,15 +84,14 @@ def test_odd_paths_and_names_outside_ascii_survive(tmp_path):
     assert sorted(window(source, Box(-500, -500, 5000, 5000), tmp_path).areas()) == pytest.approx([1.01e5, 1e6], 0.011)
 
 
-def test_slanted_edges_are_refused_unless_merging_removes_them(tmp_path):
+def test_slanted_edges_are_kept_unless_merging_removes_them(tmp_path):
     lower, upper = ([(4, 2), corner, (5, 3)] for corner in ((5, 2), (4, 3)))
     cells = [gdstk.Cell("HALF").add(gdstk.Polygon(lower, 11)), gdstk.Cell("WHOLE")]
     cells[1].add(gdstk.Polygon(lower, 11), gdstk.Polygon(upper, 11))
     path, frame = write_cells(tmp_path / "a.gds", *cells), Box(1000, 1000, 9000, 9000)
     whole, half = Source(path, (METAL,), "WHOLE"), Source(path, (METAL,), "HALF")
-    refuse_slanted(window(whole, frame, tmp_path), (1000, 1000), 1, whole)
-    with pytest.raises(InputError, match=r"slanted edge at \(4.500, 2.500\) um"):
-        refuse_slanted(window(half, frame, tmp_path), (1000, 1000), 1, half)
+    assert window(whole, frame, tmp_path).areas().tolist() == [1e6]
+    assert sorted(window(half, frame, tmp_path).vertices.tolist()) == [[3000, 1000], [4000, 1000], [4000, 2000]]
 
 
 @pytest.mark.parametrize("name", ["a.gds", "a.oas", "a.gds.gz", "a.oas.gz"])
