@@ -1,11 +1,11 @@
 """Finding, reading, overriding and writing recipes."""
 
-import codecs
 import difflib
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_origin
 
 import tomli_w
 from pydantic import ValidationError
@@ -14,6 +14,7 @@ from pydantic_core import ErrorDetails
 from fullchip.errors import InputError
 from fullchip.recipe.reference import declared_keys
 from fullchip.recipe.settings import FORMAT_VERSION, Recipe
+from fullchip.recipe.tables import read_text
 
 Table = dict[str, Any]
 _LOOKALIKES = {"\u00a0": "no-break spaces", "\u201c": "curly quotes", "\u2212": "typeset minus signs"}
@@ -61,6 +62,8 @@ def _find(name: str, folder: Path) -> Path:
         return shipped[name]
     if (folder / name).is_file():
         return folder / name
+    if name.strip().lower() in shipped:
+        return shipped[name.strip().lower()]
     raise InputError(
         f"recipe {name} is neither a file nor a shipped recipe; give a path or one of {', '.join(shipped)}"
     )
@@ -69,18 +72,14 @@ def _find(name: str, folder: Path) -> Path:
 def _read(path: Path, children: tuple[Path, ...]) -> Table:
     if path.resolve() in children:
         raise InputError(f"recipe {path} extends itself; remove one `extends` from the loop")
+    text = read_text(path, f"recipe {path}")
     try:
-        data = path.read_bytes()
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = "\n".join(data.decode("utf-16" if wide else "utf-8-sig").splitlines())
-        table = tomllib.loads(text)
-    except OSError as error:
-        raise InputError(f"recipe {path} cannot be read: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise InputError(f"recipe {path} is not UTF-8 or UTF-16 text; save it as UTF-8") from None
+        table = _tidied(tomllib.loads(text), f"recipe {path}")
     except tomllib.TOMLDecodeError as error:
         pasted = " or ".join(dict.fromkeys(name for sign, name in _LOOKALIKES.items() if sign in text))
         hint = f"; it holds {pasted}, so type those again in plain ASCII" if pasted else ""
+        if not pasted and re.search(r"= *-?\d+,\d", text):
+            hint = "; write decimals with a point, not a comma"
         raise InputError(f"recipe {path} is not valid TOML: {error}{hint}") from None
     if not table:
         raise InputError(f'recipe {path} is empty; start it with a line such as extends = "arfi-metal"')
@@ -93,6 +92,21 @@ def _read(path: Path, children: tuple[Path, ...]) -> Table:
     return _overlaid(_read(_find(parent, path.parent), (*children, path.resolve())), table)
 
 
+def _tidied(table: Table, what: str, section: str = "") -> Table:
+    """With keys, and the words that choose among options, in lower case and without stray spaces."""
+    tidy, fields = {}, declared_keys()
+    for given, value in table.items():
+        name = given.strip().lower()
+        if name in tidy:
+            raise InputError(f"{what}: {section}{name} is given twice, in different spellings; remove one")
+        if isinstance(value, dict):
+            value = _tidied(value, what, f"{section}{name}.")
+        elif isinstance(value, str) and (field := fields.get(section + name)) is not None:
+            value = value.strip().lower() if get_origin(field.annotation) is Literal else value
+        tidy[name] = value
+    return tidy
+
+
 def _overlaid(base: Table, top: Table) -> Table:
     both = {key for key, value in top.items() if isinstance(value, dict) and isinstance(base.get(key), dict)}
     return base | top | {key: _overlaid(base[key], top[key]) for key in both}
@@ -103,7 +117,7 @@ def _validated(table: Table, overrides: Mapping[str, Any], what: str) -> Recipe:
         first, *rest = key.split(".")
         for part in reversed(rest):
             value = {part: value}
-        table = _overlaid(table, {first: value})
+        table = _overlaid(table, _tidied({first: value}, what))
     for key, field in declared_keys().items():  # the validation would take `true` for 1
         if field.annotation in (int, float) and isinstance(value := _value_at(table, key), bool):
             raise InputError(f"{what}: {key} = {str(value).lower()}: it should be a number")

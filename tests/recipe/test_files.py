@@ -73,7 +73,8 @@ def test_files_saved_by_other_systems_are_read(encoding, newline, write):
     [
         ("# nothing", "is empty"),
         ("[optics", "is not valid TOML"),
-        ('description = "µ"', "save it as UTF-8"),
+        ("PK\x03\x04", "save it as UTF-8"),
+        ("[resist]\nthreshold = 0,3", "decimals with a point"),
         ("format = 2", "upgrade fullchip"),
         ('extends = "recipe.toml"', "extends itself"),
         ('extends = "absent.toml"', "absent.toml is neither a file nor a shipped recipe"),
