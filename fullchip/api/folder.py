@@ -37,6 +37,18 @@ class RunFolder:
         """Named after the process, since the reader of a killed run may still be writing its own."""
         return self.scratch / f"extracts-{os.getpid()}"
 
+    @contextmanager
+    def earlier_status_hidden(self) -> Iterator[None]:
+        """It would pass for this run's. It comes back if bad input ends this run before anything has changed."""
+        with suppress(FileNotFoundError):
+            (self.path / STATUS_FILE).replace(self.scratch / STATUS_FILE)
+        try:
+            yield
+        except InputError:
+            with suppress(FileNotFoundError):
+                (self.scratch / STATUS_FILE).replace(self.path / STATUS_FILE)
+            raise
+
     def clear(self, keep: Sequence[str] = ()) -> None:
         """Remove an earlier run's outputs. Its tiles stay, as their keys tell whether they still hold."""
         for name in OUTPUTS:

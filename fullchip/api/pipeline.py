@@ -24,7 +24,7 @@ from fullchip.chip.flow import Flow, Progress
 from fullchip.chip.job import Job, algorithm_version
 from fullchip.chip.ledger import save_plan
 from fullchip.chip.memory import workers_that_fit
-from fullchip.chip.monitor import STATUS_FILE, Monitor
+from fullchip.chip.monitor import Monitor
 from fullchip.chip.runner import Failure, InProcess, Runner
 from fullchip.chip.stitch import stitching
 from fullchip.chip.storage import Folder, StorageError
@@ -47,9 +47,9 @@ _LIBRARIES = ("numpy", "scipy", "numba", "klayout", "zarr", "dask", "distributed
 def execute(request: Request, progress: Progress) -> dict[str, Any]:
     """Fill the run's folder, and give its metrics."""
     with claimed(request.out, request.command, [source.path for source in request.sources]) as folder:
-        (folder.path / STATUS_FILE).unlink(missing_ok=True)  # it tells of an earlier run
-        keeps_recipe = _reads_own_recipe(request, folder)
-        survey, remarks = read_layout(request, folder)
+        with folder.earlier_status_hidden():
+            keeps_recipe = _reads_own_recipe(request, folder)
+            survey, remarks = read_layout(request, folder)
         try:
             folder.clear(keep=["recipe.toml"] if keeps_recipe else [])
             if not keeps_recipe:

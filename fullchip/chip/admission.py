@@ -9,7 +9,6 @@ from typing import Any
 
 from distributed import Client, get_worker
 
-from fullchip import __version__
 from fullchip.chip.job import Job, algorithm_version
 from fullchip.chip.memory import machine_bytes
 from fullchip.chip.storage import Storage, StorageError
@@ -24,7 +23,7 @@ class UnfitWorkerError(IncompleteRunError):
 
 def packed(*payload: object) -> tuple[str, bytes]:
     """As bytes, a task costs the scheduler little, and a worker of another version can refuse it unopened."""
-    return _version(), pickle.dumps(payload)
+    return algorithm_version(), pickle.dumps(payload)
 
 
 def run_packed(version: str, payload: bytes) -> Any:
@@ -64,13 +63,12 @@ def _examine(version: str, payload: bytes, dask_worker: Any) -> tuple[str, int, 
 
 
 def _opened(version: str, payload: bytes) -> Any:
-    if version != _version():
-        raise UnfitWorkerError(f"runs fullchip {_version()}, not {version}: install the same everywhere and restart it")
+    if version != algorithm_version():
+        raise UnfitWorkerError(
+            f"runs another version of fullchip (algorithm {algorithm_version()}, not {version}): "
+            "install the same everywhere and restart it"
+        )
     return pickle.loads(payload)
-
-
-def _version() -> str:
-    return f"{__version__} (algorithm {algorithm_version()})"
 
 
 def _cannot_load(error: Exception) -> str:

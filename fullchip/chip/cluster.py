@@ -1,5 +1,6 @@
 """Finding a Dask cluster: worker processes of this machine, a scheduler's, or those of the user's own client."""
 
+import gc
 import json
 import logging
 import sys
@@ -55,12 +56,13 @@ def _client(resources: Resources, local_workers: int) -> AbstractContextManager[
         raise InputError(f"--scheduler {address} is not encrypted; give a tls:// address, or leave out the TLS options")
     try:
         return Client(address, timeout=_CONNECT_SECONDS, security=_security(resources), set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
-        reason = str(error) or "no certificate"
-        advice = "give a running one's address, as tcp://HOST:PORT, or its scheduler file"
-        if address.startswith("tls://"):
-            advice = "check that it runs, and give a --tls-ca-file, --tls-cert and --tls-key that it accepts"
-        raise InputError(f"--scheduler {scheduler} cannot be reached ({reason}); {advice}") from None
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        reason = str(error)
+    gc.collect()  # the half-made client: collected later, on another client's thread, it can block that one's start
+    advice = "give a running one's address, as tcp://HOST:PORT, or its scheduler file"
+    if address.startswith("tls://"):
+        advice = "check that it runs, and give a --tls-ca-file, --tls-cert and --tls-key that it accepts"
+    raise InputError(f"--scheduler {scheduler} cannot be reached ({reason}); {advice}")
 
 
 def _address(scheduler: str) -> str:

@@ -145,7 +145,7 @@ def spoil(client, fault, workers=None):
     def on_worker():
         admission._store_problem.cache_clear()
         faults = {
-            "0.0.1": mock.patch.object(admission, "__version__", "0.0.1"),
+            "another version": mock.patch.object(admission, "algorithm_version", return_value="0"),
             "cannot see": mock.patch.object(Folder, "get", return_value=None),
             "Permission denied": mock.patch("pathlib.Path.write_bytes", side_effect=OSError(13, "Permission denied")),
         }
@@ -154,7 +154,7 @@ def spoil(client, fault, workers=None):
     client.run(on_worker, workers=workers)
 
 
-@pytest.mark.parametrize("fault", ["0.0.1", "cannot see", "Permission denied"])
+@pytest.mark.parametrize("fault", ["another version", "cannot see", "Permission denied"])
 def test_an_unfit_worker_is_named_before_work_starts(chip, cluster, tmp_path, fault):
     cluster.client.wait_for_workers(2, timeout=120)
     unfit, fit = cluster.client.nthreads()
@@ -170,10 +170,10 @@ def test_an_unfit_worker_is_named_before_work_starts(chip, cluster, tmp_path, fa
 def test_a_worker_is_checked_again_in_mid_run_and_no_tile_is_lost(chip, cluster, tmp_path):
     def progress(stage, done, total):
         if (stage, done) == ("verify", 0):
-            spoil(cluster.client, "0.0.1")
+            spoil(cluster.client, "another version")
 
     try:
-        with pytest.raises(IncompleteRunError, match=r"worker tls://127.0.0.1:\d+ runs fullchip 0.0.1"):
+        with pytest.raises(IncompleteRunError, match=r"worker tls://127.0.0.1:\d+ runs another version"):
             chip.correct(out=tmp_path, scheduler=cluster.client, progress=progress)
     finally:
         spoil(cluster.client, None)
