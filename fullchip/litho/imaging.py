@@ -37,7 +37,7 @@ class Imager:
 
     def spectrum(self, polygons: Polygons, unit_nm: float, bias_nm: float = 0.0) -> Complexes:
         """The spectrum of a mask of rings that do not overlap, with every edge moved outward by `bias_nm`."""
-        return self.spectrum_of_corners(*corners_of(polygons, unit_nm, bias_nm))
+        return self.spectrum_of_corners(*corners_of(polygons, unit_nm, self.model.pixel_nm, bias_nm))
 
     def spectrum_of_corners(self, corners_nm: Floats, signs: Floats) -> Complexes:
         spectrum = area_spectrum(corners_nm / self.model.pixel_nm, signs, self.shape)

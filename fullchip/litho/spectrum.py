@@ -1,4 +1,4 @@
-"""The band-limited spectrum of rectilinear shapes, taken from their corners.
+"""The band-limited spectrum of shapes, taken from their corners.
 
 A rectilinear area is a signed sum of quadrants, one at each corner. Each corner is spread with a cubic B-spline on a
 grid twice as fine as the image's; sums along both axes then give the area blurred by a quadratic B-spline, whose
@@ -10,21 +10,36 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from fullchip.arrays import Complexes, Floats
+from fullchip.arrays import Complexes, Floats, expand
 from fullchip.jit import compiled
 from fullchip.layout.polygons import Polygons
 from fullchip.litho.fourier import low_band
 
+_STAIR = 0.25  # pixels along a diagonal edge to a step
 _MARGIN = 8  # fine pixels by which shapes may stand out of the grid, and wrap round; what lies farther is cut
 
 
-def corners_of(polygons: Polygons, unit_nm: float, bias_nm: float = 0.0) -> tuple[Floats, Floats]:
-    """Each vertex in nm, with every edge moved outward by `bias_nm`, and the sign of its quadrant."""
-    normals, before = polygons.normals, polygons.preceding
-    if (normals[:, 0] * normals[:, 1] != 0).any():
-        raise ValueError("only rectilinear shapes can be imaged")
-    upright = abs(normals[:, 0])
-    return polygons.vertices * unit_nm + bias_nm * (normals + normals[before]), upright[before] - upright
+def corners_of(polygons: Polygons, unit_nm: float, pixel_nm: float, bias_nm: float = 0.0) -> tuple[Floats, Floats]:
+    """Points in nm, with every edge moved outward by `bias_nm`, and the signs of their quadrants."""
+    normals, before = polygons.normals, polygons.normals[polygons.preceding]
+    points = polygons.vertices * unit_nm
+    if bias_nm:
+        points += bias_nm * (normals + before) / (1 + (normals * before).sum(1, keepdims=True)).clip(0.1)
+    if normals.all(1).any():
+        return stair_corners(points, points[polygons.following], pixel_nm)
+    return points, abs(before[:, 0]) - abs(normals[:, 0])
+
+
+def stair_corners(starts_nm: Floats, ends_nm: Floats, pixel_nm: float) -> tuple[Floats, Floats]:
+    """Corners and signs for edges at any angle, each as a stair of equal area, far too fine for the lens to see."""
+    rising = starts_nm[:, 1] != ends_nm[:, 1]
+    starts, sides = starts_nm[rising], (ends_nm - starts_nm)[rising]
+    counts = np.ceil(np.sqrt(2) * abs(sides).min(1) / (_STAIR * pixel_nm)).astype(np.int64).clip(1)
+    counts = np.where(sides[:, 0] == 0, 1, np.maximum(counts, (np.hypot(*sides.T) / pixel_nm).astype(np.int64) + 1))
+    edge, rank = expand(counts)
+    steps = (sides / counts[:, None]).take(edge, axis=0)
+    feet = starts.take(edge, axis=0) + steps * (rank[:, None] + [0.5, 0])
+    return np.concatenate([feet, feet + steps * [0, 1]]), np.repeat([-1.0, 1.0], len(feet))
 
 
 def area_spectrum(corners_px: Floats, signs: Floats, shape: tuple[int, int]) -> Complexes:
