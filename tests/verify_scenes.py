@@ -22,11 +22,13 @@ def units(lengths_nm):
     return np.rint(np.array(lengths_nm, float) / UNIT_NM).astype(int)
 
 
-def window_of(boxes_nm, core_nm, recipe=METAL):
+def window_of(shapes, core_nm, recipe=METAL):
+    """Shapes are boxes in nm, or polygons in the window's unit."""
+    polygons = shapes if isinstance(shapes, Polygons) else Polygons.from_boxes(units(shapes))
     core = Box(*units(core_nm).tolist())
     frame = core.grown(round(recipe.tiles.halo_nm / UNIT_NM))
     shift = -frame.x0, -frame.y0
-    target = clipped(Polygons.from_boxes(units(boxes_nm)), frame).shifted(*shift)
+    target = clipped(polygons, frame).shifted(*shift)
     return Window(target, frame.shifted(*shift), core.shifted(*shift), UNIT_NM)
 
 

@@ -13,8 +13,8 @@ from fullchip.arrays import Bools
 from fullchip.chip.records import mask_record
 from fullchip.chip.store import content_key
 from fullchip.layout import gdsii, oasis
+from fullchip.layout.parting import part_in
 from fullchip.layout.polygons import Box, Mask, Polygons
-from fullchip.layout.regions import clipped
 
 ENCODERS = {"oas": oasis, "gds": gdsii}
 
@@ -35,11 +35,13 @@ class Patch(NamedTuple):
 def encode_patch(mask: Mask, box: Box, step: int, output: MaskFormat) -> Patch | None:
     """The mask inside the box, from the box's corner, in grid steps of `step` units. None if there is no shape."""
     patch = {}
-    for role, polygons in mask.items():
-        if len(inside := _inside(polygons, box).shifted(-box.x0, -box.y0)):
-            if (inside.vertices % step).any():
-                raise ValueError("the assembled mask lies off the mask grid")
-            patch[role] = Polygons(inside.vertices // step, inside.offsets)
+    for role, whole in mask.items():
+        polygons = whole.shifted(-box.x0, -box.y0)
+        if (polygons.vertices[Box(0, 0, box.width + 1, box.height + 1).holds(polygons.vertices)] % step).any():
+            raise ValueError("the assembled mask lies off the mask grid")
+        on_grid = Polygons(polygons.vertices // step, polygons.offsets)
+        if len(inside := _inside(on_grid, Box(0, 0, box.width // step, box.height // step))):
+            patch[role] = inside
     if not patch:
         return None
     name = f"PATCH_{content_key(mask_record(patch))[:24].upper()}"
@@ -57,7 +59,7 @@ def _inside(polygons: Polygons, box: Box) -> Polygons:
     low, high = np.minimum.reduceat(polygons.vertices, starts), np.maximum.reduceat(polygons.vertices, starts)
     within: Bools = np.all((low >= box[:2]) & (high <= box[2:]), axis=1)
     crossing = ((high > box[:2]) & (low < box[2:])).all(axis=1) & ~within
-    return Polygons.joined([polygons.selected(within[shape]), clipped(polygons.selected(crossing[shape]), box)])
+    return Polygons.joined([polygons.selected(within[shape]), part_in(polygons.selected(crossing[shape]), box)])
 
 
 class Stitcher:

@@ -1,75 +1,51 @@
-"""Fracture of rectilinear polygons into the fewest rectangles, the shots of a shaped-beam mask writer.
+"""Fracture of a mask into the shots of a shaped-beam writer: rectangles, and trapezoids for shapes with a slant."""
 
-Every concave corner needs a cut. A chord, a cut between two concave corners, serves both, so the best fracture uses
-as many chords as can be drawn without two touching: a largest independent set in the bipartite graph of horizontal
-and vertical chords (Lipski et al. 1979; Ohtsuki 1982). The other concave corners are cut horizontally.
-"""
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
 
-from fullchip.arrays import Bools, Ints, offsets_of
-from fullchip.errors import InputError
-from fullchip.jit import compiled
+from fullchip.arrays import Bools, Floats, Ints, offsets_of
+from fullchip.cost.rectangles import fewest_rectangles
+from fullchip.cost.trapezoids import trapezoids
 from fullchip.layout.polygons import Box, Polygons
 
-# Chords and walls are rows of (position, low end, high end): x, y0, y1 if vertical, and y, x0, x1 if horizontal.
+
+class Shots(NamedTuple):
+    """Pieces that cover a mask exactly once."""
+
+    rectangles: Ints  # rows of x0, y0, x1, y1
+    trapezoids: Floats  # (n, 4, 2): corners, anticlockwise; a triangle repeats one
+    anchors: Ints  # (shots, 2): the vertex of the mask that decides who owns each, rectangles first
 
 
-def fracture(polygons: Polygons) -> Ints:
-    """Rows of x0, y0, x1, y1 that cover the polygons exactly once. The polygons must not overlap."""
-    return _shots(polygons)[0]
+def fracture(polygons: Polygons) -> Shots:
+    """The polygons must not overlap."""
+    outline = _corners_only(polygons)
+    if not outline.slanted.any():
+        rectangles, anchors = fewest_rectangles(outline)
+        return Shots(rectangles, np.empty((0, 4, 2)), anchors)
+    shape = np.cumsum(outline.areas() > 0)  # a hull and its holes share a number
+    has_slant = np.isin(shape, shape[outline.ring[outline.slanted]])
+    rectangles, anchors = fewest_rectangles(outline.selected(~has_slant))
+    corners, more_anchors = trapezoids(outline.selected(has_slant))
+    return Shots(rectangles, corners, np.vstack([anchors, more_anchors]))
 
 
 def count_shots(polygons: Polygons, core: Box) -> int:
     """How many of the polygons' shots the core owns.
 
-    A shot belongs where the leftmost polygon corner on its lower side lies. Its own corners would serve less well:
-    the cut that makes one may start far along a wire, beyond the window.
+    A shot belongs where a polygon corner on its base lies. Its own corners would serve less well: the cut that makes
+    one may start far along a wire, beyond the window.
     """
-    return int(core.holds(_shots(polygons)[1]).sum())
-
-
-def _shots(polygons: Polygons) -> tuple[Ints, Ints]:
-    """The rectangles (n, 4), and the point (n, 2) that decides who owns each."""
-    outline = _corners_only(polygons)
-    points = outline.vertices.astype(np.int64)
-    ahead, behind = points[outline.following], points[outline.preceding]
-    leaving, arriving = np.sign(ahead - points), np.sign(points - behind)
-    onward = arriving - leaving  # the two edges, prolonged through a concave corner, run inside in these directions
-    concave = _unique_points(points, arriving[:, 0] * leaving[:, 1] < arriving[:, 1] * leaving[:, 0])
-
-    corners, directions = points[concave], onward[concave]
-    walls = _walls(points, ahead)
-    horizontal, _ = _chords(corners, directions[:, 0], walls)
-    vertical, ends = _chords(corners[:, ::-1], directions[:, 1], _walls(points[:, ::-1], ahead[:, ::-1]))
-    chosen = _independent(horizontal, vertical)
-    walls = np.vstack([walls, vertical[chosen]])
-    uncut = np.delete(concave, ends[chosen].ravel())
-
-    # With those chords as walls, the shots are horizontal strips. One begins above each floor and one ends below each
-    # ceiling. The cut from a concave corner prolongs such an edge, and so also bounds a strip on the edge's far side.
-    sides = []
-    for up in 1, -1:
-        edge_starts = np.minimum(points, ahead)[leaving[:, 0] == up]
-        cuts = uncut[onward[uncut, 1] == -up]
-        rightward = np.concatenate([np.ones(len(edge_starts), np.int64), onward[cuts, 0]])
-        sides.append(_spans(walls, np.vstack([edge_starts, points[cuts]]), rightward, up))
-    (left, right, bottom, anchor), top = sides[0], sides[1][2]
-    return np.column_stack([left, bottom, right, top]), np.column_stack([anchor, bottom])
+    return int(core.holds(fracture(polygons).anchors).sum())
 
 
 def _corners_only(polygons: Polygons) -> Polygons:
     """The same outline without repeated or collinear vertices."""
-    moves = polygons.edges[:, 2:] != polygons.vertices  # (n, 2): whether an edge moves in x, and in y
-    if (slanted := moves[:, 0] & moves[:, 1]).any():
-        raise InputError(
-            f"The mask has {slanted.sum()} slanted edges, which cannot be fractured yet. "
-            "Use a mask whose edges are all horizontal or vertical."
-        )
-    real = moves[:, 0] | moves[:, 1]
-    distinct, is_horizontal = _with_vertices(polygons, real), moves[real, 0]
-    return _with_vertices(distinct, is_horizontal != is_horizontal[distinct.preceding])
+    moves = polygons.edges[:, 2:] != polygons.vertices
+    distinct = _with_vertices(polygons, moves[:, 0] | moves[:, 1])
+    dx, dy = (distinct.edges[:, 2:] - distinct.vertices).astype(np.int64).T
+    return _with_vertices(distinct, dx[distinct.preceding] * dy != dy[distinct.preceding] * dx)
 
 
 def _with_vertices(polygons: Polygons, kept: Bools) -> Polygons:
@@ -77,110 +53,3 @@ def _with_vertices(polygons: Polygons, kept: Bools) -> Polygons:
         return polygons
     counts = np.bincount(polygons.ring[kept])
     return Polygons(polygons.vertices[kept], offsets_of(counts[counts > 0]))
-
-
-def _unique_points(points: Ints, among: Bools) -> Ints:
-    """The indices of those that stand alone. Two concave corners at one point are shapes that only touch there."""
-    (index,) = np.nonzero(among)
-    _, first, counts = np.unique(_keys(*points[index].T), return_index=True, return_counts=True)
-    alone: Ints = index[first[counts == 1]]
-    return alone
-
-
-def _keys(major: Ints, minor: Ints) -> Ints:
-    """Pairs of 32-bit coordinates as single numbers in the same order, which sort far faster."""
-    return (major << 32) + (minor + 2**31)
-
-
-def _walls(starts: Ints, ends: Ints) -> Ints:
-    """The vertical edges."""
-    (vertical,) = np.nonzero(starts[:, 0] == ends[:, 0])
-    y0, y1 = starts[vertical, 1], ends[vertical, 1]
-    return np.column_stack([starts[vertical, 0], np.minimum(y0, y1), np.maximum(y0, y1)])
-
-
-def _chords(corners: Ints, rightward: Ints, walls: Ints) -> tuple[Ints, Ints]:
-    """The horizontal chords, sorted by position, and the two corners (n, 2) that each joins."""
-    x, y = corners.T
-    order = np.argsort(_keys(y, x))
-    a, b = order[:-1], order[1:]
-    facing = (y[a] == y[b]) & (rightward[a] > 0) & (rightward[b] < 0)
-    a, b = a[facing], b[facing]
-    clear = _walls_beside(walls, 2 * x[a] + 1, 2 * y[a])[1] == x[b]
-    return np.column_stack([y[a], x[a], x[b]])[clear], np.column_stack([a, b])[clear]
-
-
-def _independent(horizontal: Ints, vertical: Ints) -> Bools:
-    """Which vertical chords belong to a largest set of chords that do not touch.
-
-    By König's theorem, those that no alternating path from an unmatched horizontal chord reaches. That set is the same
-    for every maximum matching, so it does not depend on the order of the shapes.
-    """
-    rows, columns = _crossings(horizontal, vertical)
-    count = len(horizontal)
-    touching = csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(count, len(vertical)))
-    partner = csgraph.maximum_bipartite_matching(touching, perm_type="row")  # of each vertical chord, or -1
-    unmatched = np.setdiff1d(np.arange(count), partner)
-
-    # The paths visit horizontal chords only, from one more node that leads to all the unmatched ones.
-    matched = partner[columns] >= 0
-    tails = np.concatenate([rows[matched], np.full(len(unmatched), count)])
-    heads = np.concatenate([partner[columns[matched]], unmatched])
-    steps = csr_array((np.ones(len(tails)), (tails, heads)), shape=(count + 1, count + 1))
-    return ~np.isin(partner, csgraph.breadth_first_order(steps, count, return_predecessors=False))
-
-
-def _spans(walls: Ints, points: Ints, rightward: Ints, up: int) -> Ints:
-    """The distinct stretches from wall to wall that lie diagonally beside the points, sorted.
-
-    (4, n): left, right, y, and the least x of the points that gave each.
-    """
-    x, y = points.T
-    left, right = _walls_beside(walls, 2 * x + rightward, 2 * y + up)
-    _, column = np.unique(_keys(left, right), return_inverse=True)
-    _, first, span = np.unique(_keys(column, y), return_index=True, return_inverse=True)
-    least = x[first]
-    np.minimum.at(least, span, x)
-    return np.stack([left[first], right[first], y[first], least])
-
-
-def _walls_beside(walls: Ints, twice_x: Ints, twice_y: Ints) -> tuple[Ints, Ints]:
-    """The nearest wall's x to the left and to the right of each point. Doubling lets points lie between grid lines."""
-    levels, level = np.unique(twice_y, return_inverse=True)
-    low, high = np.searchsorted(levels, 2 * walls[:, 1]), np.searchsorted(levels, 2 * walls[:, 2], side="right")
-    x = np.concatenate([2 * walls[:, 0], twice_x])
-    order = np.argsort(x)
-    left, right = (_sweep(way, x, low, high, level) // 2 for way in (order, order[::-1].copy()))
-    return left, right
-
-
-@compiled
-def _sweep(order: Ints, x: Ints, low: Ints, high: Ints, level: Ints) -> Ints:
-    """Pass walls and points (in `x`, the walls come first), and give each point the last wall that met its level."""
-    last = np.zeros(len(level), np.int64)
-    found = np.empty(len(level), np.int64)
-    for i in order:
-        if i < len(low):
-            last[low[i] : high[i]] = x[i]
-        else:
-            found[i - len(low)] = last[level[i - len(low)]]
-    return found
-
-
-def _crossings(horizontal: Ints, vertical: Ints) -> Ints:
-    """(2, n): the horizontal and the vertical chord of each pair that cross or share an end."""
-    first = np.searchsorted(vertical[:, 0], horizontal[:, 1])
-    stop = np.searchsorted(vertical[:, 0], horizontal[:, 2], side="right")
-    y, low, high = horizontal[:, 0].copy(), vertical[:, 1].copy(), vertical[:, 2].copy()
-    return np.array(_pairs_in_range(y, first, stop, low, high), np.int64).reshape(-1, 2).T
-
-
-@compiled
-def _pairs_in_range(y: Ints, first: Ints, stop: Ints, low: Ints, high: Ints) -> list[int]:
-    pairs = []
-    for i in range(len(y)):
-        for j in range(first[i], stop[i]):
-            if low[j] <= y[i] <= high[j]:
-                pairs.append(i)
-                pairs.append(j)
-    return pairs

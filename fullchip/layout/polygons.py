@@ -111,6 +111,12 @@ class Polygons:
         return np.hstack([self.vertices, self.vertices[self.following]])
 
     @cached_property
+    def slanted(self) -> Bools:
+        """Which edges are neither horizontal nor vertical."""
+        slanted: Bools = (self.edges[:, 0] != self.edges[:, 2]) & (self.edges[:, 1] != self.edges[:, 3])
+        return slanted
+
+    @cached_property
     def lengths(self) -> Floats:
         lengths: Floats = np.hypot(*(self.edges[:, 2:] - self.vertices).T.astype(np.float64))
         return lengths

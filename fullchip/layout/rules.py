@@ -1,22 +1,22 @@
-"""Euclidean width and space checks of rectilinear masks."""
+"""Euclidean width and space checks of masks."""
 
 import numpy as np
 
 from fullchip.arrays import Bools, Ints
-from fullchip.errors import InputError
 from fullchip.layout.polygons import Box, Polygons
+from fullchip.layout.regions import to_region
 from fullchip.layout.spans import net_spans, point_keys, spans_above
 
 
 def rule_violations(mask: Polygons, min_width: int, min_space: int, frame: Box) -> Ints:
     """Rows of x0, y0, x1, y1: the box between each two edges that are too close, across a shape or a gap.
 
-    Notches and corner-to-corner distances count, and shapes that touch at a corner break both rules. Rings may abut,
-    but not overlap. Edges along the frame come from a cut, and break no rule.
+    Notches and corner-to-corner distances count, shapes that touch at a corner break both rules, and every acute angle
+    breaks one. Rings may abut, but not overlap. Edges along the frame come from a cut, and break no rule.
     """
+    if mask.slanted.any():
+        return _violations_at_any_angle(mask, min_width, min_space, frame)
     edges = mask.edges
-    if ((edges[:, 0] != edges[:, 2]) & (edges[:, 1] != edges[:, 3])).any():
-        raise InputError("the mask has slanted edges, whose rules cannot be checked; give a rectilinear mask")
     bottoms, tops = (spans[(spans[:, 2] > frame.y0) & (spans[:, 2] < frame.y1)] for spans in net_spans(edges))
     rights, lefts = (
         spans[(spans[:, 2] > frame.x0) & (spans[:, 2] < frame.x1)] for spans in net_spans(edges[:, [1, 0, 3, 2]])
@@ -25,6 +25,15 @@ def rule_violations(mask: Polygons, min_width: int, min_space: int, frame: Box) 
     along_y = [_too_close(bottoms, tops, upright, min_width), _too_close(tops, bottoms, upright, min_space)]
     along_x = [_too_close(lefts, rights, level, min_width), _too_close(rights, lefts, level, min_space)]
     return np.unique(np.concatenate([*along_y, np.concatenate(along_x)[:, [1, 0, 3, 2]]]), axis=0)
+
+
+def _violations_at_any_angle(mask: Polygons, min_width: int, min_space: int, frame: Box) -> Ints:
+    region = to_region(mask).merged()
+    pairs = region.width_check(min_width) + region.space_check(min_space)
+    text = pairs.to_s(pairs.count() + 1).translate(str.maketrans("(),;/|", "      "))
+    points = np.array(text.split(), np.int64).reshape(-1, 2, 2, 2)  # pair, edge, end, axis
+    on_frame = np.any([(points == corner).all(2) for corner in (frame[:2], frame[2:])], axis=(0, 2, 3))
+    return np.unique(np.hstack([points.min((1, 2)), points.max((1, 2))])[~on_frame], axis=0)
 
 
 def _too_close(lower: Ints, upper: Ints, crosswise: Ints, limit: int) -> Ints:

@@ -8,7 +8,8 @@ import klayout.db as db
 import numpy as np
 
 from fullchip.errors import InputError
-from fullchip.layout.polygons import Polygons
+from fullchip.layout.parting import part_in
+from fullchip.layout.polygons import Box, Polygons
 from fullchip.layout.regions import from_region, to_region
 
 Placement = tuple[str, int, int]  # a cell's name, and the x and y of its origin in database units
@@ -36,7 +37,7 @@ def stored_placements(top: str, placements: Iterable[Placement]) -> Iterator[tup
 def without_holes(polygons: Polygons, max_vertices: float = np.inf) -> Polygons:
     """The same area as hulls alone: holes are joined to their hull by cuts of no width, and long rings are split.
 
-    Where a cut meets a slanted edge, the new vertex is rounded to the grid.
+    Shapes with slanted edges are parted through their holes instead, which moves no edge.
     """
     areas = polygons.areas()
     shape = np.cumsum(areas > 0)  # a hull and its holes share a number
@@ -48,9 +49,24 @@ def without_holes(polygons: Polygons, max_vertices: float = np.inf) -> Polygons:
 
 
 def _hulls(polygon: db.Polygon, max_vertices: float) -> Iterator[db.Polygon]:
-    hull = polygon.resolved_holes()
-    if hull.num_points() <= max_vertices:
+    if not polygon.is_rectilinear() and (x := _parting_line(polygon, max_vertices)) is not None:
+        whole, box = from_region(db.Region(polygon)), polygon.bbox()
+        for x0, x1 in (box.left, x), (x, box.right):
+            for part in to_region(part_in(whole, Box(x0, box.bottom, x1, box.top))).each():
+                yield from _hulls(part, max_vertices)
+    elif (hull := polygon.resolved_holes()).num_points() <= max_vertices:
         yield hull
     else:
         for part in polygon.split():
             yield from _hulls(part, max_vertices)
+
+
+def _parting_line(polygon: db.Polygon, max_vertices: float) -> int | None:
+    """The x of an upright line through the middle hole, or else through the middle of too long a ring."""
+    if not polygon.holes() and polygon.num_points() <= max_vertices:
+        return None
+    rings = from_region(db.Region(polygon))
+    left, right = (extreme.reduceat(rings.vertices[:, 0], rings.offsets[:-1]) for extreme in (np.minimum, np.maximum))
+    middles = (left + (right - left) // 2)[right - left > 1]
+    middles = np.sort(middles[1:] if polygon.holes() else middles)
+    return int(middles[len(middles) // 2]) if len(middles) else None

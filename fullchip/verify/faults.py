@@ -4,6 +4,7 @@ Too much print and too little are one problem with the tones swapped. What print
 drawn shapes; what fails to print at some corner is held against the spaces between them.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,9 +45,11 @@ _TOO_MUCH = _Names(Finding.EXTRA, Finding.BRIDGED, Finding.BRIDGED, Finding.NEAR
 _TOO_LITTLE = _Names(Finding.HOLE, Finding.BROKEN, Finding.MISSING, Finding.PINCH)
 
 
-def corner_prints(window: Window, focused: Image, defocused: Image, recipe: Recipe) -> Prints:
+def corner_prints(window: Window, planes: Sequence[Image], recipe: Recipe) -> Prints:
     raster = Raster.around(window, pixel_nm(recipe), _MARGIN)
-    first, second = raster.sampled(focused), raster.sampled(defocused)
+    first, second, *others = map(raster.sampled, planes)
+    if others:  # only the brightest and the darkest count
+        first, second = np.max([first, second, *others], 0), np.min([first, second, *others], 0)
     low, high = (recipe.resist.threshold / (1 + sign * recipe.process.dose_range) for sign in (1, -1))
     bright, dark = np.maximum(first, second) - low, high - np.minimum(first, second)
     printed, unprinted = (bright, dark) if recipe.mask.tone > 0 else (dark, bright)
@@ -71,7 +74,7 @@ def printed_assists(prints: Prints, assists: Polygons) -> Floats:
     printed = covered & above_zero(prints.ever_printed)
     if not printed.any():
         return np.empty((0, 5))
-    labels = ndimage.label(covered)[0]
+    labels = ndimage.label(covered, EIGHT_WAYS)[0]
     return places_of(Finding.PRINTED_ASSIST, prints.raster.boxes_nm(labels)[np.unique(labels[printed]) - 1])
 
 

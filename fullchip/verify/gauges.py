@@ -5,17 +5,19 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from fullchip.arrays import Bools, Floats, Ints
+from fullchip.layout.rays import first_hits
 from fullchip.layout.spans import spans_above
 from fullchip.layout.window import Window
 from fullchip.recipe.settings import Recipe
 from fullchip.verify.sites import SiteRows, Sites
 
 INWARD, OUTWARD = -1, 1
+_FORWARD = np.array([1, 0.77])  # up and to the right, and square to no usual normal
 
 
 @dataclass(frozen=True, eq=False)
 class Gauges:
-    """Cuts whose near ends are sites. The normal at the far end is the opposite of the site's."""
+    """Cuts whose near ends are sites. Both ends are measured along the cut."""
 
     site: Ints
     near_nm: Floats  # (n, 2)
@@ -41,7 +43,7 @@ def width_gauges(window: Window, rows: SiteRows, sites: Sites, recipe: Recipe) -
 
 def space_gauges(window: Window, rows: SiteRows, sites: Sites, recipe: Recipe) -> Gauges:
     """Gauges across narrow spaces and tip-to-tip gaps, each from its left or lower side alone."""
-    forward = sites.normals.sum(1) > 0
+    forward = sites.normals @ _FORWARD > 0
     gauges, ends_at_site = _cuts(window, rows, sites, forward, OUTWARD, recipe.verify.narrow_space_nm)
     return gauges.selected(np.flatnonzero(ends_at_site | gauges.tip_to_tip))
 
@@ -55,11 +57,16 @@ def facing_distances_nm(window: Window, points: Floats, normals: Floats, way: in
     return distances
 
 
-def _facing(window: Window, sites: Sites, chosen: Bools, way: int, limit_nm: float) -> Ints:
+def _facing(window: Window, sites: Sites, chosen: Bools, way: int, limit_nm: float) -> tuple[Ints, Ints, Floats]:
+    """Site, edge and distance, for the chosen sites that face an edge within the limit."""
     limit = window.units(limit_nm)
-    return np.hstack(
+    if window.target.slanted.any():
+        ray, edge, distance = first_hits(window.target, sites.points[chosen], sites.normals[chosen], way, limit)
+        return np.flatnonzero(chosen)[ray], edge, distance
+    site, edge, steps = np.hstack(
         [_nearest_facing(window, sites, chosen, axis, sign, way, limit) for axis in (0, 1) for sign in (-1, 1)]
     )
+    return site, edge, steps.astype(float)
 
 
 def _cuts(

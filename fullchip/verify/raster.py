@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, sparse
 
-from fullchip.arrays import Bools, Floats, Ints
+from fullchip.arrays import Bools, Floats, Ints, expand
 from fullchip.jit import compiled
 from fullchip.layout.polygons import Polygons
+from fullchip.layout.rays import pieces_of
 from fullchip.layout.window import Window
 from fullchip.litho.image import Image
 
@@ -47,10 +48,11 @@ class Raster:
         return values
 
     def covered(self, polygons: Polygons) -> Bools:
-        """The pixels whose centres lie in rectilinear polygons."""
+        """The pixels whose centres lie in the polygons."""
         rows, columns = self.shape
-        upright = polygons.edges[polygons.edges[:, 0] == polygons.edges[:, 2]]
-        x, y0, _, y1 = np.ceil(self._pixels(upright).round(6)).astype(np.int64).clip(0, [columns, rows] * 2).T
+        upright = self._pixels(polygons.edges[polygons.edges[:, 0] == polygons.edges[:, 2]])
+        walls = np.vstack([upright, _staircase(self._pixels(polygons.edges[polygons.slanted]).round(6))])
+        x, y0, _, y1 = np.ceil(walls.round(6)).astype(np.int64).clip(0, [columns, rows] * 2).T
         winding = np.zeros((rows + 1, columns + 1), np.int8)
         np.add.at(winding, (y1, x), 1)
         np.add.at(winding, (y0, x), -1)
@@ -60,11 +62,14 @@ class Raster:
         return winding[:-1, :-1] > 0
 
     def distances(self, edges: Ints, limit_px: float) -> Floats:
-        """Each pixel's distance in pixels to the nearest of some axis-parallel edges (n, 4), up to a limit."""
-        ends = self._pixels(edges)
+        """Each pixel's distance in pixels to the nearest of some edges (n, 4), up to a limit."""
+        slanted = (edges[:, 0] != edges[:, 2]) & (edges[:, 1] != edges[:, 3])
+        ends = self._pixels(edges[~slanted])
         boxes = np.hstack([np.minimum(ends[:, :2], ends[:, 2:]), np.maximum(ends[:, :2], ends[:, 2:])])
         squares = np.full(self.shape, limit_px**2, np.float32)
         _lower_to_distance(squares, boxes, limit_px)
+        if slanted.any():
+            _lower_to_slanted(squares, pieces_of(self._pixels(edges[slanted]), 2 * limit_px)[0], limit_px)
         return np.sqrt(squares, out=squares)
 
     def band_area_nm2(self, first: Floats, second: Floats, low: float, high: float) -> float:
@@ -82,6 +87,16 @@ class Raster:
     def _pixels(self, edges: Ints) -> Floats:
         pixels: Floats = (edges * self.window.unit_nm - np.tile(self.first_nm, 2)) / self.pixel_nm
         return pixels
+
+
+def _staircase(edges: Floats) -> Floats:
+    """For each row of pixels that a slanted edge crosses, an upright edge that runs the same way across that row."""
+    x0, y0, x1, y1 = edges.T
+    first = np.ceil(np.minimum(y0, y1))
+    edge, rank = expand((np.ceil(np.maximum(y0, y1)) - first).astype(np.int64))
+    row, rises = first[edge] + rank, (y1 > y0)[edge]
+    x = x0[edge] + (row - y0[edge]) * (x1 - x0)[edge] / (y1 - y0)[edge]
+    return np.column_stack([x, row + ~rises, x, row + rises])
 
 
 def _spline_weights(places: Floats, period: int) -> sparse.csr_array:
@@ -103,6 +118,19 @@ def _lower_to_distance(squares: Floats, boxes: Floats, limit: float) -> None:
             for i in range(max(0, int(x0 - limit) + 1), min(columns, int(x1 + limit) + 1)):
                 dx = max(x0 - i, i - x1, 0.0)
                 squares[j, i] = min(squares[j, i], np.float32(dx * dx + dy * dy))
+
+
+@compiled
+def _lower_to_slanted(squares: Floats, edges: Floats, limit: float) -> None:
+    rows, columns = squares.shape
+    for n in range(len(edges)):
+        x0, y0, x1, y1 = edges[n, 0], edges[n, 1], edges[n, 2], edges[n, 3]
+        dx, dy = x1 - x0, y1 - y0
+        per_square = 1 / (dx * dx + dy * dy)
+        for j in range(max(0, int(min(y0, y1) - limit) + 1), min(rows, int(max(y0, y1) + limit) + 1)):
+            for i in range(max(0, int(min(x0, x1) - limit) + 1), min(columns, int(max(x0, x1) + limit) + 1)):
+                share = min(1.0, max(0.0, ((i - x0) * dx + (j - y0) * dy) * per_square))
+                squares[j, i] = min(squares[j, i], np.float32((i - x0 - share * dx) ** 2 + (j - y0 - share * dy) ** 2))
 
 
 @compiled

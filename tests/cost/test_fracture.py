@@ -5,9 +5,12 @@ import numpy as np
 import pytest
 
 from fullchip.cost.fracture import count_shots, fracture
-from fullchip.errors import InputError
 from fullchip.layout.polygons import Box, Polygons
 from fullchip.layout.regions import clipped, from_region, merged, to_region
+
+
+def rectangles(polygons):
+    return fracture(polygons).rectangles
 
 
 def from_pixels(pixels, scale=10):
@@ -71,8 +74,8 @@ def jogged_wires(seed, size=12_000):
 )
 def test_known_shapes(picture, shots):
     polygons = drawn(picture)
-    assert len(fracture(polygons)) == shots
-    assert_exact_cover(polygons, fracture(polygons))
+    assert len(rectangles(polygons)) == shots
+    assert_exact_cover(polygons, rectangles(polygons))
 
 
 def test_no_search_finds_fewer_shots():
@@ -80,8 +83,8 @@ def test_no_search_finds_fewer_shots():
     for _ in range(80):
         pixels = rng.random((5, 5)) < 0.8
         polygons = from_pixels(pixels).shifted(-25, -15)
-        assert_exact_cover(polygons, fracture(polygons))
-        assert len(fracture(polygons)) == fewest_by_search(pixels)
+        assert_exact_cover(polygons, rectangles(polygons))
+        assert len(rectangles(polygons)) == fewest_by_search(pixels)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -95,28 +98,28 @@ def test_without_chords_the_count_follows_from_vertices_and_holes(seed):
     polygons = Polygons(aligned.vertices + moves + moves[aligned.preceding], aligned.offsets)
     holes, hulls = (polygons.areas() < 0).sum(), (polygons.areas() > 0).sum()
     assert holes > 0
-    assert len(fracture(polygons)) == len(polygons.vertices) // 2 + holes - hulls
+    assert len(rectangles(polygons)) == len(polygons.vertices) // 2 + holes - hulls
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_how_the_outline_is_given_does_not_matter(seed):
     polygons = from_pixels(np.random.default_rng(seed).random((40, 40)) < 0.7)
-    shots = fracture(polygons)
+    shots = rectangles(polygons)
     assert_exact_cover(polygons, shots)
     joined_at_corners = from_region(to_region(polygons).merged(False, 0))
     middles = (polygons.vertices + polygons.edges[:, 2:]) // 2
     padded = Polygons(np.hstack([polygons.vertices, middles, middles]).reshape(-1, 2), 3 * polygons.offsets)
     for same in joined_at_corners, padded:
-        np.testing.assert_array_equal(fracture(same), shots)
-    np.testing.assert_array_equal(fracture(polygons.shifted(-(2**30), 2**30)), shots + np.tile([-(2**30), 2**30], 2))
+        np.testing.assert_array_equal(rectangles(same), shots)
+    np.testing.assert_array_equal(rectangles(polygons.shifted(-(2**30), 2**30)), shots + np.tile([-(2**30), 2**30], 2))
     turned = Polygons(polygons.vertices[:, ::-1] * np.array([-1, 1], np.int32), polygons.offsets)
-    assert len(fracture(turned)) == len(shots)
+    assert len(rectangles(turned)) == len(shots)
 
 
 def test_tiles_count_each_shot_once():
     mask = jogged_wires(0)
     cores = [Box(x, y, x + 6000, y + 6000) for x, y in product(range(0, 12_001, 6000), range(0, 18_001, 6000))]
-    whole = len(fracture(mask))
+    whole = len(rectangles(mask))
     assert sum(count_shots(clipped(mask, core.grown(1700)), core) for core in cores) == pytest.approx(whole, rel=0.003)
 
 
@@ -127,10 +130,5 @@ def test_seams_add_no_shots_to_a_plain_wire():
 
 
 def test_an_empty_mask_has_no_shots():
-    assert fracture(Polygons.from_rings([])).shape == (0, 4)
+    assert rectangles(Polygons.from_rings([])).shape == (0, 4)
     assert count_shots(Polygons.from_rings([]), Box(0, 0, 10, 10)) == 0
-
-
-def test_slanted_edges_are_refused():
-    with pytest.raises(InputError, match="slanted"):
-        fracture(Polygons.from_rings([[(0, 0), (10, 0), (0, 10)]]))

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from fullchip.errors import InputError
 from fullchip.layout.polygons import Box, Polygons
 from fullchip.layout.regions import merged, to_region
 from fullchip.layout.rules import rule_violations
@@ -44,9 +43,25 @@ def test_a_sliver_cut_by_the_frame_is_legal():
     assert violations((995, 0, 1000, 100), (0, -1000, 100, -990)) == []
 
 
-def test_slanted_edges_are_refused():
-    with pytest.raises(InputError, match="slanted"):
-        rule_violations(Polygons.from_rings([[(0, 0), (90, 0), (0, 90)]]), 20, 20, FRAME)
+def slanted_violations(*rings):
+    return rule_violations(Polygons.from_rings(rings), 20, 20, FRAME).tolist()
+
+
+def tilted(x, y, width, length):
+    """A rectangle along (3, 4), whose sides are five times these lengths."""
+    return np.array([(0, 0), (4, -3), (4, -3), (0, 0)]) * width + np.outer([0, 0, length, length], (3, 4)) + (x, y)
+
+
+def test_slanted_widths_and_spaces_are_euclidean():
+    assert slanted_violations(tilted(0, 0, 4, 40), tilted(32, -24, 4, 40)) == []
+    assert slanted_violations(tilted(0, 0, 3, 40)) == [[0, -9, 132, 160]]
+    assert len(slanted_violations(tilted(0, 0, 4, 40), tilted(31, -24, 4, 40))) == 1
+    assert slanted_violations(tilted(0, 0, 2, 40), tilted(8, -6, 2, 40)) == []
+
+
+def test_an_acute_angle_breaks_a_rule_unless_the_frame_made_it():
+    assert len(slanted_violations([(0, 0), (90, 0), (0, 90)])) == 2
+    assert slanted_violations([(1000, 0), (1000, 180), (910, 90)]) == []
 
 
 @pytest.mark.parametrize(("width", "space"), [(20, 20), (30, 12), (12, 30)])

@@ -1,0 +1,49 @@
+"""Parting polygons along the sides of boxes, so that the parts merge back into the very same outline.
+
+A slanted edge seldom crosses a side on the grid, and bending it there could make a right angle acute, which breaks the
+mask rules. So both parts meet at the first grid point p inside the shape, and the part that the edge leaves also gets
+the thin triangle that restores the edge:
+
+    a ________________________ b
+       ''--..__  |  __..--''
+               ''p''
+       this box  |  the next
+"""
+
+import numpy as np
+
+from fullchip.arrays import Bools, Floats, Ints, offsets_of
+from fullchip.layout.polygons import Box, Polygons
+from fullchip.layout.regions import clipped
+
+
+def part_in(polygons: Polygons, box: Box) -> Polygons:
+    """The box's part of the polygons. Its triangles, under one unit thick, reach past it to the end of their edge."""
+    if box.is_empty or not polygons.slanted.any():
+        return clipped(polygons, box)
+    start, stop = polygons.vertices.astype(np.int64), polygons.edges[:, 2:].astype(np.int64)
+    enters, leaves = np.zeros((2, len(start)), bool)
+    entry, exit_, edge = start.copy(), stop.copy(), polygons.slanted
+    enters[edge], entry[edge], leaves[edge], exit_[edge] = _crossings(start[edge], stop[edge], box)
+
+    kept = np.column_stack([np.ones(len(start), bool), enters, leaves])
+    vertices = np.stack([start, entry, exit_], axis=1)[kept].astype(np.int32)
+    bent = Polygons(vertices, offsets_of(kept.sum(1))[polygons.offsets])
+    corners = np.stack([entry, stop, exit_], axis=1)[leaves].reshape(-1, 2).astype(np.int32)
+    triangles = Polygons(corners, np.arange(0, len(corners) + 1, 3))
+    return Polygons.joined([clipped(bent, box), triangles.selected(triangles.areas() > 0)])
+
+
+def _crossings(start: Ints, stop: Ints, box: Box) -> tuple[Bools, Ints, Bools, Ints]:
+    """Whether each slanted edge enters the box, and where (else its start); whether it leaves, and where."""
+    along = stop - start
+    shares = (np.reshape(box, (2, 1, 2)) - start) / along  # (2 sides, n, 2 axes), of the edge's length
+    first, last = shares.min(0).max(1).clip(0, 1), shares.max(0).min(1).clip(0, 1)
+    inward = np.sign(along[:, ::-1]) * (-1, 1)
+
+    def rounded_inward(share: Floats) -> Ints:
+        point: Ints = start + inward * np.ceil((inward * along * share[:, None]).round(7)).astype(np.int64)
+        return point
+
+    passes = first < last
+    return passes & (first > 0), rounded_inward(first), passes & (last < 1), rounded_inward(last)
