@@ -1,17 +1,20 @@
 """A window's final mask, from its own correction and its neighbours'."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from fullchip.arrays import Bools, Ints
-from fullchip.correct.cuts import Cuts, joined_cuts
-from fullchip.correct.fragments import Fragments, fragmented
+from fullchip.arrays import Floats, Ints
+from fullchip.correct.fragments import Fragments, split_at
 from fullchip.correct.limits import mask_limits
 from fullchip.correct.opc import Correction
 from fullchip.correct.seeds import Seeds
-from fullchip.layout.polygons import Mask, Role
+from fullchip.layout.overlaps import bounds_of, grown, overlapping
+from fullchip.layout.polygons import Mask, Polygons, Role
 from fullchip.layout.regions import merged
+from fullchip.layout.rules import rule_violations
+from fullchip.layout.spans import point_keys
 from fullchip.layout.window import Window
 from fullchip.recipe.settings import Recipe
 
@@ -39,30 +42,69 @@ def assemble_mask(window: Window, parts: Sequence[Part], recipe: Recipe) -> Mask
     limits = mask_limits(main + assists, window.unit_nm, recipe)
     moves = limits.obeyed(np.concatenate([main_moves, seed_moves.ravel()]).astype(float)).astype(np.int64)
     boxes = assists.polygons(moves[len(main) :], grid, bounds)
-    return {
-        Role.MAIN: main.polygons(moves[: len(main)], grid, bounds),
-        Role.ASSIST: merged(boxes) if seeds.joints.any() else boxes,
-    }
+    polygons = (
+        partial(_checked, main, window, recipe) if main.rule else partial(main.polygons, grid=grid, bounds=bounds)
+    )
+    return {Role.MAIN: polygons(moves[: len(main)]), Role.ASSIST: merged(boxes) if seeds.joints.any() else boxes}
+
+
+def _checked(fragments: Fragments, window: Window, recipe: Recipe, moves: Ints) -> Polygons:
+    """The mask of a drawing with slanted edges, whose limits are not exact: where it breaks a rule, moves shrink."""
+    mask, frame, boxes = recipe.mask, window.frame, bounds_of(fragments.outline.edges)
+    width, space, grid = (window.units(length) for length in (mask.min_width_nm, mask.min_space_nm, mask.grid_nm))
+    inner = frame.grown(-window.units(2 * recipe.opc.max_move_nm))  # at the rim, the frame's cut makes false errors
+    for share in (0.9, 0.8, 0.7, 0.5, 0, 0):
+        polygons = merged(fragments.polygons(moves, grid, frame[2:]))
+        errors = rule_violations(polygons, width, space, frame)
+        errors = errors[inner.holds(errors[:, :2])].astype(np.int64)
+        error, near = overlapping(grown(errors, window.units(recipe.opc.max_move_nm) + width), boxes, 10 * width)
+        gaps = np.maximum(errors[error, :2] - boxes[near, 2:], boxes[near, :2] - errors[error, 2:]).max(1)
+        near = near[(gaps <= abs(moves[near]) * grid + width) & (moves[near] != 0)]
+        if not len(near):
+            return polygons
+        moves = moves.copy()
+        moves[near] = share * moves[near]
+    return merged(fragments.polygons(moves, grid, frame[2:]))
 
 
 def _main_fragments(window: Window, parts: Sequence[Part], recipe: Recipe) -> tuple[Fragments, Ints]:
-    """The target, cut as the parts cut it, and each fragment's move."""
-    edges = np.concatenate([np.empty((0, 4), np.int64), *(part.fragments + np.tile(shift, 2) for part, shift in parts)])
+    """The target, cut at the very points at which the parts cut it, and each fragment's move."""
+    target = window.target
+    pieces = np.concatenate([np.empty((0, 4), np.int64), *(part.fragments + np.tile(by, 2) for part, by in parts)])
     moves = np.concatenate([np.empty(0, np.int32), *(part.moves for part, _ in parts)])
-    cut, runs_along = edges.clip(0, np.tile(window.frame[2:], 2)), np.tile(edges[:, :2] != edges[:, 2:], 2)
-    seen = (cut[:, :2] != cut[:, 2:]).any(1) & ((cut == edges) | runs_along).all(1)
-    starts, stops = _stations(cut[seen])
+    piece, edge, spans = _lying_on(pieces, target, window.units(recipe.opc.fragment_nm) * 4)
 
-    marks = np.unique(np.concatenate([starts, stops]))
-    edge_starts, edge_stops = _stations(window.target.edges)
-    edge, inside = _holding(edge_starts + 1, edge_stops, marks)
-    cuts = joined_cuts(Cuts(edge[inside], (marks[inside] - edge_starts[edge[inside]]).astype(float)))
-    fragments = fragmented(window, cuts, recipe)
+    # Two tiles see a slanted edge rounded differently by their frames, so their cuts at a seam differ a little.
+    blur = np.where(target.normals.all(1), window.units(recipe.opc.fragment_nm) / 10, 0)
+    lines, along, points = np.repeat(edge, 2), spans.ravel(), pieces[piece].reshape(-1, 2)
+    inside = np.flatnonzero((along > blur[lines]) & (along < (target.lengths - blur)[lines]))
+    keys = point_keys(np.rint(along).astype(np.int64), lines)
+    order = inside[np.argsort(keys[inside], kind="stable")]
+    order = order[np.diff(keys[order], prepend=-1) > blur[lines[order]]]
+    fragments = split_at(window, lines[order], points[order], recipe)
 
-    owner, found = _holding(starts, stops, _stations(fragments.outline.edges)[0])
-    wanted = np.zeros(len(fragments), np.int32)
-    wanted[found] = moves[seen][owner[found]]
+    line = np.repeat(np.arange(len(blur)), np.bincount(lines[order], minlength=len(blur)) + 1)
+    middles = ((fragments.midpoints - target.vertices[line]) * target.tangents[line]).sum(1)
+    wanted, by_start = np.zeros(len(fragments), np.int32), np.argsort(keys[::2], kind="stable")
+    if len(by_start):
+        owner = by_start[np.searchsorted(keys[::2][by_start], point_keys(middles.astype(np.int64), line), "right") - 1]
+        found = (edge[owner] == line) & (spans[owner, 0] <= middles) & (middles < spans[owner, 1] + 10 * blur[line])
+        wanted[found] = moves[piece[owner[found]]]
     return fragments, wanted
+
+
+def _lying_on(pieces: Ints, target: Polygons, cell: int) -> tuple[Ints, Ints, Floats]:
+    """The pieces (n, 4) that run along an edge of the target: each one's index, its edge, and its span along that."""
+    piece, edge = overlapping(grown(bounds_of(pieces), 1), bounds_of(target.edges), cell)
+    x, y = (pieces[piece, axis::2] - target.vertices[edge, axis, None] for axis in (0, 1))
+    tx, ty = target.tangents[edge, :1], target.tangents[edge, 1:]
+    spans, aside = x * tx + y * ty, abs(x * ty - y * tx) - 2 * (tx * ty != 0)
+    on = (
+        (aside[:, 0] <= 0)
+        & (aside[:, 1] <= 0)
+        & (np.minimum(spans[:, 1], target.lengths[edge]) - spans[:, 0].clip(0) > 0.5)
+    )
+    return piece[on], edge[on], spans[on]
 
 
 def _seeds(window: Window, parts: Sequence[Part], recipe: Recipe) -> tuple[Seeds, Ints]:
@@ -73,23 +115,3 @@ def _seeds(window: Window, parts: Sequence[Part], recipe: Recipe) -> tuple[Seeds
     moves = np.concatenate([none.boxes, *(part.seed_moves for part, _ in parts)])
     seen = (boxes[:, 2:] > 0).all(1) & (boxes[:, :2] < window.frame[2:]).all(1)
     return Seeds(boxes[seen], joints[seen]), moves[seen]
-
-
-def _stations(edges: Ints) -> tuple[Ints, Ints]:
-    """A number for each edge's start and for its end. Numbers rise along an edge, and no two lines share any."""
-    x0, y0, x1, y1 = edges.astype(np.int64).T
-    upright, backward = x0 == x1, x1 + y1 < x0 + y0
-    along = np.where(upright, y0, x0)
-    starts = ((4 * np.where(upright, x0, y0) + 2 * upright + backward - 2**32) << 31) + np.where(
-        backward, 2**31 - 1 - along, along
-    )
-    return starts, starts + abs(x1 - x0) + abs(y1 - y0)
-
-
-def _holding(starts: Ints, stops: Ints, stations: Ints) -> tuple[Ints, Bools]:
-    """Which of some disjoint half-open ranges holds each station, and whether any does."""
-    if not len(starts):
-        return np.zeros(len(stations), np.int64), np.zeros(len(stations), bool)
-    order = np.argsort(starts)
-    index = order[np.searchsorted(starts[order], stations, "right") - 1]
-    return index, (starts[index] <= stations) & (stations < stops[index])

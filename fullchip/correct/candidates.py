@@ -58,8 +58,8 @@ class Rules:
 
 def bars(window: Window, rules: Rules, recipe: Recipe) -> Ints:
     """Boxes along the edges, as many rings of them as each space has room for, cut into dashes."""
-    real = real_edges(window)
-    edges = on_grid(window.target.edges[real], rules.grid)
+    straight = real_edges(window) & ~window.target.normals.all(1)
+    edges = on_grid(window.target.edges[straight], rules.grid)
     dashes = []
     for axis, order in enumerate(([0, 1, 2, 3], [1, 0, 3, 2])):
         ceilings, floors = net_spans(edges[:, order])[:: 1 - 2 * axis]  # swapping x and y turns the rings round
@@ -79,7 +79,8 @@ def spots(window: Window, rules: Rules, recipe: Recipe) -> list[Ints]:
     """For each ring, boxes before short sides and on the diagonals of convex corners, if no shape stands between."""
     target, real = window.target, real_edges(window)
     edges, normals = on_grid(target.edges, rules.grid), target.normals.astype(np.int64)
-    convex = (target.turns > 0) & real & real[target.preceding]
+    straight = real & ~target.normals.all(1)
+    convex = (target.turns > 0) & straight & straight[target.preceding]
     sides = convex & convex[target.following] & (target.lengths <= rules.length)
     corners = convex & recipe.assist.corners
     bases = np.concatenate([bounds_of(edges[sides]), np.tile(edges[corners, :2], 2)])
@@ -95,7 +96,7 @@ def spots(window: Window, rules: Rules, recipe: Recipe) -> list[Ints]:
         sight = bounds_of(
             np.hstack([(bases[:, :2] + bases[:, 2:]) // 2 + ways * rules.grid, (centres[:, :2] + centres[:, 2:]) // 2])
         )
-        blocked = overlapping(grown(sight, 1), bounds_of(target.edges), 2 * rules.length)[0]
+        blocked = overlapping(grown(sight, 1), bounds_of(target.edges[straight]), 2 * rules.length)[0]
         boxes.append(np.delete(centres + np.hstack([-halves, halves]), blocked, axis=0))
     return boxes
 

@@ -19,6 +19,7 @@ from fullchip.layout.window import Window
 from fullchip.recipe.settings import Recipe
 from fullchip.verify.sites import real_edges
 
+CORNER_TURN = np.radians(30)  # a vertex that turns less lies on a curve
 SHORTEST = 0.75  # of the usual length: the least that equal parts come to
 
 
@@ -47,6 +48,7 @@ def fragment_cuts(window: Window, recipe: Recipe) -> Cuts:
     target, mask, real = window.target, recipe.mask, real_edges(window)
     rule_nm = max(mask.min_width_nm, mask.min_space_nm) + 2 * mask.grid_nm
     usual, reach = window.units(max(recipe.opc.fragment_nm, rule_nm / SHORTEST)), cut_reach(window, recipe)
+    slanted = target.normals.all(1)
     lengths = target.lengths * real
     lines = Lines(target.vertices, target.tangents, lengths, real[target.preceding], real[target.following])
 
@@ -56,9 +58,13 @@ def fragment_cuts(window: Window, recipe: Recipe) -> Cuts:
     roomy = lengths >= 2 * corner + SHORTEST * usual
     least_halved = max(2 * zone + usual / 2, 2 * SHORTEST * usual, window.units(recipe.verify.end_length_nm) + 1)
     halved = np.flatnonzero(~roomy & lines.real_start & lines.real_end & (lengths >= least_halved))
-    cuts = laid_cuts(lines._replace(lengths=lengths * roomy), window, corner, usual, reach)
+    cuts = laid_cuts(lines._replace(lengths=lengths * (roomy & ~slanted)), window, corner, usual, reach)
     cuts = joined_cuts(cuts, Cuts(halved, lengths[halved] / 2))
-    return joined_cuts(cuts, seam_cuts(lines, cuts, window, max(reach / 2, usual)))
+    seams = seam_cuts(lines._replace(lengths=lengths * ~slanted), cuts, window, max(reach / 2, usual))
+
+    long, is_corner = np.flatnonzero(slanted & roomy), abs(target.turns) > CORNER_TURN
+    insets = corner * np.array([is_corner & lines.real_start, is_corner[target.following] & lines.real_end])
+    return joined_cuts(cuts, seams, _even_cuts(window, long, insets[:, long], usual))
 
 
 def laid_cuts(lines: Lines, window: Window, inset: float, usual: int, reach: int) -> Cuts:
@@ -94,6 +100,30 @@ def joined_cuts(*parts: Cuts) -> Cuts:
     line, along = np.concatenate([part.line for part in parts]), np.concatenate([part.along for part in parts])
     order = np.lexsort((along, line))
     return Cuts(line[order], along[order])
+
+
+def _even_cuts(window: Window, edges: Ints, insets: Floats, usual: int) -> Cuts:
+    """Equal parts between the edges' corner fragments, whose lengths are `insets` (2, n), and the core's sides.
+
+    These fragments are joined by ramps and follow the image smoothly, so where they are cut hardly matters.
+    """
+    target = window.target
+    first, last = insets[0], target.lengths[edges] - insets[1]
+    anchors = [Cuts(edges, first), Cuts(edges, last)]
+    for corner in (window.core[:2], window.core[2:]):
+        for along in ((np.array(corner) - target.vertices[edges]) / target.tangents[edges]).T:
+            inside = (along > first + usual / 2) & (along < last - usual / 2)
+            anchors.append(Cuts(edges[inside], along[inside]))
+    edge, along = joined_cuts(*anchors)
+    apart = (np.diff(edge, prepend=-1) != 0) | (np.diff(along, prepend=0) > usual / 2)
+    edge, along = edge[apart], along[apart]
+
+    gaps = np.where(np.diff(edge, append=-1) == 0, np.diff(along, append=0), 0)
+    counts = np.round(gaps / usual).astype(np.int64).clip(1)
+    anchor, rank = expand(counts)
+    edge, along = edge[anchor], along[anchor] + rank * (gaps / counts)[anchor]
+    inside = (along > 0) & (along < target.lengths[edge] - 1)
+    return Cuts(edge[inside], along[inside])
 
 
 def _projected(corners: Ints, lines: Lines, margin: int, usual: int, reach: int) -> Cuts:

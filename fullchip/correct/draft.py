@@ -9,6 +9,7 @@ from fullchip.arrays import Bools, Floats, Ints
 from fullchip.correct.fragments import Fragments, Kind
 from fullchip.correct.limits import mask_limits
 from fullchip.correct.seeds import SIDES, Seeds
+from fullchip.litho.kernels import pixel_nm
 from fullchip.recipe.settings import Recipe
 
 
@@ -18,10 +19,12 @@ class Draft:
     def __init__(self, main: Fragments, seeds: Seeds, unit_nm: float, recipe: Recipe) -> None:
         self.main, self.seeds = main, seeds
         self.present = np.ones(len(seeds.boxes), bool)  # which assists have not vanished
-        self._fragments = main + seeds.fragments()
+        self._assists = seeds.fragments()
+        self._fragments = main + self._assists
         self._limits = mask_limits(self._fragments, unit_nm, recipe)
-        self._signs = self._fragments.corner_signs.copy()
         self._moves: Floats = np.zeros(len(self._fragments))  # in steps of the mask grid
+        self._pixel = pixel_nm(recipe) / unit_nm
+        self._mask_bias_nm = recipe.mask.bias_nm
         self._unit_nm, self._grid_nm, self._least_width_nm = unit_nm, recipe.mask.grid_nm, recipe.assist_width_nm
 
     @property
@@ -35,12 +38,16 @@ class Draft:
 
     def corners(self, bias_nm: float = 0.0) -> tuple[Floats, Floats]:
         """The mask's corners in nm, with every edge moved out by `bias_nm`, and the signs of their quadrants."""
-        moves = (self._moves * self._grid_nm + bias_nm) / self._unit_nm
-        return self._fragments.corners(moves) * self._unit_nm, self._signs
+        moves = (self._moves * self._grid_nm + (self._mask_bias_nm + bias_nm)) / self._unit_nm
+        main, main_signs = self.main.corners(moves[: len(self.main)], self._pixel)
+        assists, signs = self._assists.corners(moves[len(self.main) :], self._pixel)
+        present = np.repeat(self.present, 4)
+        return np.concatenate([main, assists]) * self._unit_nm, np.concatenate([main_signs, signs * present])
 
     def move(self, main_steps_nm: Floats, assist_steps_nm: Floats) -> None:
         """Take these steps as far as the rules allow. Assists give way to main shapes, or vanish if they cannot."""
         wanted: Floats = self._moves + np.concatenate([main_steps_nm, assist_steps_nm.ravel()]) / self._grid_nm
+        wanted[: len(self.main)] = self.main.smoothed(wanted[: len(self.main)])
         if self.present.any():
             free = self._limits.yielded(wanted, self._fragments.kinds == Kind.ASSIST)
             sides, pushed = self._sides(free), self._sides(free < wanted)
@@ -56,7 +63,6 @@ class Draft:
         if (assists & self.present).any():
             self.present &= ~assists
             kept = np.concatenate([np.ones(len(self.main), bool), np.repeat(self.present, 4)])
-            self._signs[: len(kept)] *= kept
             self._limits = self._limits.among(kept)
 
     def rounded(self) -> tuple[Ints, Ints]:

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fullchip.arrays import Bools, Floats, Ints
-from fullchip.correct.fragments import Fragments, Kind, on_grid
+from fullchip.correct.fragments import SLANT_MARGIN, Fragments, Kind, on_grid
+from fullchip.correct.slanted import slanted_limits
 from fullchip.jit import compiled
 from fullchip.layout.overlaps import grown, overlapping
 from fullchip.layout.spans import spans_above
@@ -84,7 +85,9 @@ def mask_limits(fragments: Fragments, unit_nm: float, recipe: Recipe) -> Limits:
     # Each fragment lies at a level, between a low and a high bound; a bound at a corner is the level of the next one.
     grid, index = round(recipe.mask.grid_nm / unit_nm), np.arange(len(fragments))
     points = on_grid(outline.vertices, grid) // grid
-    upright, facing = outline.normals[:, 0] != 0, outline.normals.sum(1).astype(np.int64)
+    straight = ~outline.normals.all(1)
+    upright, facing = outline.normals[:, 0] != 0, outline.normals.sum(1).astype(np.int64) * straight
+    squared = ~fragments.bevels.present if fragments.rule else straight  # joints with no bevel
     level = _Coordinates(np.where(upright, points[:, 0], points[:, 1]), index, facing * (farthest > 0))
     forward = outline.tangents.sum(1) > 0
     bounds = []
@@ -92,7 +95,7 @@ def mask_limits(fragments: Fragments, unit_nm: float, recipe: Recipe) -> Limits:
         vertex = np.where(at_start, index, outline.following)
         beside = np.where(at_start, outline.preceding, outline.following)
         along = points[vertex, upright.astype(np.int64)]
-        bounds.append(_Coordinates(along, beside, level.sign[beside] * fragments.bends[vertex]))
+        bounds.append(_Coordinates(along, beside, level.sign[beside] * (fragments.bends & squared)[vertex]))
     low, high = bounds
 
     rule = int(max(widths.max(initial=0), spaces.max(initial=0)))
@@ -101,7 +104,7 @@ def mask_limits(fragments: Fragments, unit_nm: float, recipe: Recipe) -> Limits:
     area, thinnest = recipe.assist.min_area_nm2 / recipe.mask.grid_nm**2, steps(recipe.assist_width_nm)
     in_proportion = np.sqrt(area * lengths[is_assist] / lengths[outline.following[is_assist]])
     shortest[is_assist] = np.ceil(np.minimum(in_proportion, area / thinnest)).clip(thinnest)
-    held = ~np.isnan(shortest)
+    held = ~np.isnan(shortest) & squared & squared[outline.following]
     rows = [_apart(low[held], high[held], shortest[held])]
 
     reach = rule + 2 * int(farthest.max(initial=0))
@@ -115,9 +118,14 @@ def mask_limits(fragments: Fragments, unit_nm: float, recipe: Recipe) -> Limits:
 
     # An end is loose at a cut, and at a jog that may turn over: no fragment stands for the edge that leaves it.
     neighbours = np.array([low.fragment, high.fragment])
-    is_high, loose = np.nonzero((~held[neighbours] | (upright[neighbours] == upright)) & (farthest > 0))
+    is_high, loose = np.nonzero((~held[neighbours] | (upright[neighbours] == upright)) & (farthest > 0) & straight)
     ends = _Ends(level[loose], np.where(is_high, high.value[loose], low.value[loose]), 2 * is_high - 1, upright[loose])
     rows += _crosswise(ends, widths, spaces, rule + int(farthest.max(initial=0)))
+
+    if fragments.rule:
+        margins = (widths + SLANT_MARGIN) * float(grid), (spaces + SLANT_MARGIN) * float(grid)
+        pairs, shares, room = slanted_limits(fragments, *margins, grid * farthest.max())
+        rows.append((pairs, shares.astype(np.int64), np.floor(room / grid)))
 
     pairs, signs, slack = (np.concatenate(column) for column in zip(*rows, strict=True))
     can_bind = (abs(signs) * farthest[pairs]).sum(1) > slack

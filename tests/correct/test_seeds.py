@@ -52,7 +52,7 @@ def test_a_second_ring_stands_behind_the_first():
 
 
 @pytest.mark.parametrize("half_length", [35, 255], ids=["contacts", "lines"])
-@pytest.mark.parametrize(("space", "between"), [(100, []), (170, [0]), (210, [0]), (300, [-65, 65])])
+@pytest.mark.parametrize(("space", "between"), [(98, []), (100, [0]), (170, [0]), (210, [0]), (300, [-65, 65])])
 def test_neighbours_get_no_assist_then_a_shared_one_then_one_each(half_length, space, between):
     pair = [[x, -half_length, x + 70, half_length] for x in (-space / 2 - 70, space / 2)]
     assert crossed(seeds_nm(region_of(pair)))[1:-1] == pytest.approx(between)
