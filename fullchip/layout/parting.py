@@ -1,7 +1,7 @@
 """Parting polygons along the sides of boxes, so that the parts merge back into the very same outline.
 
 A slanted edge seldom crosses a side on the grid, and bending it there could make a right angle acute, which breaks the
-mask rules. So both parts meet at the first grid point p inside the shape, and the part that the edge leaves also gets
+mask rules. So both parts meet at a grid point p just inside the shape, and the part that the edge leaves also gets
 the thin triangle that restores the edge:
 
     a ________________________ b
@@ -16,9 +16,11 @@ from fullchip.arrays import Bools, Floats, Ints, offsets_of
 from fullchip.layout.polygons import Box, Polygons
 from fullchip.layout.regions import clipped
 
+_ROOM = 4  # units
+
 
 def part_in(polygons: Polygons, box: Box) -> Polygons:
-    """The box's part of the polygons. Its triangles, under one unit thick, reach past it to the end of their edge."""
+    """The box's part of the polygons. Its triangles, a unit or two thick, reach past it to the end of their edge."""
     if box.is_empty or not polygons.slanted.any():
         return clipped(polygons, box)
     start, stop = polygons.vertices.astype(np.int64), polygons.edges[:, 2:].astype(np.int64)
@@ -42,8 +44,12 @@ def _crossings(start: Ints, stop: Ints, box: Box) -> tuple[Bools, Ints, Bools, I
     inward = np.sign(along[:, ::-1]) * (-1, 1)
 
     def rounded_inward(share: Floats) -> Ints:
-        point: Ints = start + inward * np.ceil((inward * along * share[:, None]).round(7)).astype(np.int64)
-        return point
+        exact = (inward * along * share[:, None]).round(7)
+        # A merge snaps an edge to points within half a unit of it, so keep clear of it where its ends leave room.
+        roomy = (np.minimum(share, 1 - share)[:, None] * np.abs(along) >= _ROOM).all(1, keepdims=True)
+        clearance = (exact % 1 > 0) * roomy * (1 + np.abs(along / along[:, ::-1])) / 2
+        point: Ints = start + inward * np.ceil(exact + clearance).astype(np.int64)
+        return point.clip(box[:2], box[2:])
 
     passes = first < last
     return passes & (first > 0), rounded_inward(first), passes & (last < 1), rounded_inward(last)

@@ -57,8 +57,8 @@ def _hulls(polygon: db.Polygon, max_vertices: float) -> Iterator[db.Polygon]:
     elif (hull := polygon.resolved_holes()).num_points() <= max_vertices:
         yield hull
     else:
-        for part in polygon.split():
-            yield from _hulls(part, max_vertices)
+        for half in polygon.split():
+            yield from _hulls(half, max_vertices)
 
 
 def _parting_line(polygon: db.Polygon, max_vertices: float) -> int | None:
