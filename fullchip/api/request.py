@@ -26,7 +26,7 @@ _CORE_LIMITS_NM = (500, 100_000)
 
 @dataclass(frozen=True)
 class Request:
-    sources: tuple[Source, ...]  # the target, and then the mask if one is given
+    sources: tuple[Source, ...]  # the target, and then the mask or the markers, if given
     recipe: Recipe
     recipe_file: Path | None
     out: Path
@@ -54,8 +54,9 @@ class Request:
         """The command line that reruns one tile alone."""
         target, out = self.sources[0], self.out.absolute()
         options: dict[str, object] = {"layer": layers_text(target.layers), "cell": target.cell}
-        for mask in self.sources[1:]:
-            options |= {"mask": mask.path.absolute(), "mask-layer": layers_text(mask.layers)}
+        for other in self.sources[1:]:
+            options |= {"mask": other.path.absolute()} if other.is_mask else {}
+            options[f"{other.marker or 'mask'}-layer"] = layers_text(other.layers)
         options |= {
             "recipe": out / "recipe.toml",
             "out": out,
@@ -91,6 +92,15 @@ def sources_of(
         (target, Source(Path(mask[0]), parse_layers(mask[1], "--mask-layer"), cell, is_mask=True))
         if mask
         else (target,)
+    )
+
+
+def markers_of(target: Source, layers: Mapping[str, str | None]) -> tuple[Source, ...]:
+    """Those marker layers of the target's file that are given, by the markers' names."""
+    return tuple(
+        Source(target.path, parse_layers(text, f"--{name}-layer"), target.cell, marker=name)
+        for name, text in layers.items()
+        if text is not None
     )
 
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fullchip.api.request import Region, Request, resolve_recipe, resolve_storage, sources_of
+from fullchip.api.request import Region, Request, markers_of, resolve_recipe, resolve_storage, sources_of
 from fullchip.chip.resources import Resources
 from fullchip.chip.stitch import MaskFormat
+from fullchip.layout.sources import KEEP, NO_ASSIST
 from fullchip.recipe.settings import Recipe
 
 if TYPE_CHECKING:
@@ -38,6 +39,8 @@ def correct_layout(
     region_um: Region | None = None,
     tile_um: float | None = None,
     overrides: Mapping[str, Any] | None = None,
+    keep_layer: str | None = None,
+    no_assist_layer: str | None = None,
     format: str = "oas",
     workers: int | None = None,
     scheduler: "str | Path | Client | None" = None,
@@ -57,6 +60,7 @@ def correct_layout(
     `IncompleteRunError` if the run stops before it is whole.
     """
     sources = sources_of(layout, layer, cell)
+    sources += markers_of(sources[0], {KEEP: keep_layer, NO_ASSIST: no_assist_layer})
     output = MaskFormat(format, sources[0].layers[0][0])
     settings = resolve_recipe(recipe, overrides, tile_um)
     resources = Resources(workers, scheduler, tls_ca_file, tls_cert, tls_key, worker_memory_gb)

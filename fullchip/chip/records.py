@@ -21,12 +21,19 @@ def window_record(window: Window) -> Record:
         "core": np.array(window.core, np.int64),
         "unit_nm": np.array([window.unit_nm]),
         **_polygons_record(window.target, "target"),
+        **{
+            name: array
+            for marker, polygons in sorted(window.markers.items())
+            for name, array in _polygons_record(polygons, f"marker.{marker}").items()
+        },
     }
 
 
 def window_from(record: Record) -> Window:
     frame, core = (Box(*record[name].tolist()) for name in ("frame", "core"))
-    return Window(_polygons_from(record, "target"), frame, core, record["unit_nm"].item())
+    names = (name.split(".")[1] for name in record if name.startswith("marker."))
+    markers = {name: _polygons_from(record, f"marker.{name}") for name in names}
+    return Window(_polygons_from(record, "target"), frame, core, record["unit_nm"].item(), markers)
 
 
 def mask_record(mask: Mask) -> Record:

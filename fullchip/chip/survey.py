@@ -9,6 +9,7 @@ from pathlib import Path
 from fullchip.chip.pitch import Scaled, find_arrays
 from fullchip.chip.plan import Tile, Tiling, plan_tiles
 from fullchip.errors import InputError
+from fullchip.layout.bounds import COORDINATE, check_tiles
 from fullchip.layout.extracts import write_extract
 from fullchip.layout.polygons import Box
 from fullchip.layout.reading import read_drawing
@@ -16,7 +17,6 @@ from fullchip.layout.sources import Source
 from fullchip.layout.units import common_unit_nm, hull
 
 BLOCK_TILES = 4  # cores along the side of an extract
-_INT32 = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Input:
 class Survey:
     """All that a run knows of its files. Boxes are in mask grid steps."""
 
-    inputs: tuple[Input, ...]  # the target, and then the mask if one is given
+    inputs: tuple[Input, ...]  # the target, and then the mask or the markers, if given
     unit_nm: float  # divides the mask grid and every input's database unit
     bounds: Box  # of the target
     tiles: list[Tile]
@@ -52,12 +52,18 @@ def survey_files(sources: tuple[Source, ...], grid_nm: float, tiling: Tiling, fo
     step = round(grid_nm / unit_nm)
     scales = [round(drawing.dbu_nm / unit_nm) for drawing in drawings]
     layers = [Scaled(drawing, scale, step) for drawing, scale in zip(drawings, scales, strict=True)]
-    bounds = [layer.in_steps(layer.drawing.bounds) for layer in layers]
+    drawn = [layer for layer, source in zip(layers, sources, strict=True) if source.marker is None]
+    bounds = [layer.in_steps(layer.drawing.bounds) for layer in drawn]
     if tiling.region and ((tiling.region & bounds[0]).is_empty or not layers[0].touches(tiling.region)):
         spans = ",".join(f"{side * grid_nm / 1000:g}" for side in bounds[0])
         raise InputError(f"{sources[0]} has no shape in --region; its shapes span {spans} um")
+
+    def occupied(box: Box) -> bool:
+        return any(layer.touches(box) for layer in drawn)
+
+    check_tiles(tiling.area(hull(bounds)), tiling.side, occupied, str(sources[0]))
     arrays = find_arrays(layers[0], tiling.area(bounds[0]), tiling)
-    tiles = plan_tiles(hull(bounds), lambda box: any(layer.touches(box) for layer in layers), tiling, arrays)
+    tiles = plan_tiles(hull(bounds), occupied, tiling, arrays)
 
     members = defaultdict(list)
     for tile in tiles:
@@ -82,12 +88,12 @@ def _block_of(tile: Tile, tiling: Tiling) -> tuple[int, int]:
 
 
 def _check_range(block: Box, step: int, grid_nm: float, source: Source) -> None:
-    if max(map(abs, block)) > _INT32:
+    if max(map(abs, block)) > COORDINATE:
         raise InputError(
-            f"{source} lies more than {_INT32 * grid_nm / 1e6:.0f} mm from the origin, past the 32-bit coordinates "
+            f"{source} lies more than {COORDINATE * grid_nm / 1e6:.0f} mm from the origin, past the 32-bit coordinates "
             f"of a mask on a {grid_nm:g} nm grid; move it nearer, or raise mask.grid_nm"
         )
-    if max(block.width, block.height) * step > _INT32 // 2:
+    if max(block.width, block.height) * step > COORDINATE // 2:
         raise InputError(
             f"the database unit of {source.path} and mask.grid_nm ({grid_nm:g}) share only a step of "
             f"{grid_nm / step:.3g} nm, too fine for 32-bit tiles; make one a multiple of the other, or lower --tile"

@@ -11,6 +11,7 @@ from fullchip.correct.cuts import fragment_cuts
 from fullchip.correct.draft import Draft
 from fullchip.correct.fragments import Kind, fragmented
 from fullchip.correct.growth import Growth
+from fullchip.correct.markers import clear_of_markers, frozen_under_markers
 from fullchip.correct.probes import place_probes
 from fullchip.correct.seeds import seed_assists
 from fullchip.correct.simulation import Simulator, Stopwatch
@@ -38,8 +39,8 @@ def correct_window(window: Window, recipe: Recipe, model: LithoModel) -> Correct
     """Correct the whole window and keep the part that the core owns."""
     seeding, simulator = Stopwatch(), Simulator(Imager(model, window.size_nm), recipe.opc)
     with seeding.running():
-        seeds = seed_assists(window, recipe)
-    main = fragmented(window, fragment_cuts(window, recipe), recipe)
+        seeds = clear_of_markers(seed_assists(window, recipe), window, recipe)
+    main = frozen_under_markers(fragmented(window, fragment_cuts(window, recipe), recipe), window)
     draft = Draft(main, seeds, window.unit_nm, recipe)
     convergence = converge(draft, simulator, window, recipe)
 

@@ -7,6 +7,7 @@ import numpy as np
 from fullchip.correct.cuts import fragment_cuts
 from fullchip.correct.fragments import fragmented
 from fullchip.correct.limits import mask_limits
+from fullchip.correct.markers import frozen_under_markers
 from fullchip.layout.window import Window
 from fullchip.recipe.settings import Recipe
 from fullchip.verify.gauges import INWARD, OUTWARD, facing_distances_nm
@@ -20,7 +21,7 @@ def retargeted(window: Window, recipe: Recipe) -> Window:
     table = recipe.retarget
     if not np.any(table.bias_nm):
         return window
-    fragments = fragmented(window, fragment_cuts(window, recipe), recipe)
+    fragments = frozen_under_markers(fragmented(window, fragment_cuts(window, recipe), recipe), window)
     row, column = (
         np.digitize(
             facing_distances_nm(window, fragments.midpoints, fragments.outline.normals, way, bins[-1]), bins[1:]

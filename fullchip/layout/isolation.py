@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import tempfile
@@ -27,6 +28,11 @@ def isolated(call: Callable[[], R], what: str) -> tuple[R, str]:
             check=False,
         )
         printed = child.stdout.decode(errors="replace").strip()
+        if child.returncode == -signal.SIGPROF:  # see `bounds.unpacking`
+            raise InputError(
+                f"unpacking {what} takes longer than the limit for a file of its size; if it is not damaged, "
+                "write it again without compression"
+            )
         if child.returncode < 0:
             raise InputError(
                 f"the reader died on {what} (signal {-child.returncode}): the file is damaged, or needs more memory "

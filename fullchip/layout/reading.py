@@ -11,6 +11,8 @@ from pathlib import Path
 import klayout.db as db
 
 from fullchip.errors import InputError
+from fullchip.layout import bounds
+from fullchip.layout.hierarchy import loop_in, merge_turned, name_of, polygons_of, refine, take_census
 from fullchip.layout.polygons import Box, Role
 from fullchip.layout.sources import Layer, LayerInfo, LayoutInfo, Source, layers_text
 
@@ -20,11 +22,12 @@ _CONTEXT_CELL = "$$$CONTEXT_INFO$$$"  # KLayout's own notes, not part of the des
 
 @dataclass(frozen=True, eq=False)
 class Drawing:
-    """The chosen layers as one layer of polygons, still hierarchical. Lengths are in the file's database unit."""
+    """The chosen layers as one layer of polygons, still hierarchical. Lengths are in `dbu_nm`, which divides the file's."""
 
     layout: db.Layout
     top: db.Cell
     layer: int
+    rounding: int  # a layer that marks slanted edges, and magnified or turned cells
     name: str  # the top cell's name in the file
 
     @property
@@ -38,38 +41,55 @@ class Drawing:
 
     def touches(self, box: Box) -> bool:
         """Whether the bounding box of some shape touches this one."""
+        return not self._touching(self.layer, box).at_end()
+
+    def rounds_in(self, box: Box) -> bool:
+        """Whether cutting along this box might round a vertex."""
+        return not self._touching(self.rounding, box).at_end()
+
+    def shapes_at(self, box: Box) -> db.Region:
+        """The shapes that touch the box: flat, whole and unmerged."""
+        shapes = db.Region()
+        shapes.insert(self._touching(self.layer, box))
+        return shapes
+
+    def _touching(self, layer: int, box: Box) -> db.RecursiveShapeIterator:
         x0, y0, x1, y1 = box & self.bounds  # keeps the query within int32
-        if x0 > x1 or y0 > y1:
-            return False
-        return not self.top.begin_shapes_rec_touching(self.layer, db.Box(x0, y0, x1, y1)).at_end()
+        return self.top.begin_shapes_rec_touching(layer, db.Box() if x0 > x1 or y0 > y1 else db.Box(x0, y0, x1, y1))
 
 
 def read_drawing(source: Source) -> Drawing:
     layout = _load(source.path, source.layers)
     top = _chosen_cell(layout, source)
     _refuse_ghosts(layout, top, source.path)
-    indexes = {layer: layout.layer(*layer) for layer in source.layers}
+    census = take_census(layout, top, source.path)
+    name, indexes = name_of(top), {layer: layout.layer(*layer) for layer in source.layers}
     present = [layer for layer, index in indexes.items() if not top.bbox(index).empty()]
     for number, datatype in source.layers:
         unused_assists = source.is_mask and datatype == Role.ASSIST and (number, Role.MAIN) in present
         if (number, datatype) not in present and not unused_assists:
-            raise _absent_layer(source, (number, datatype), top.name)
+            raise _absent_layer(source, (number, datatype), name)
 
-    name = top.name
-    joined = layout.insert_layer(db.LayerInfo(0, 0))
+    factor = refine(layout, census)
+    joined, rounding = layout.insert_layer(db.LayerInfo(0, 0)), layout.insert_layer(db.LayerInfo(1, 0))
     layout.start_changes()
     for cell in layout.each_cell():
         # OASIS, which carries the extracts, can hold neither every path nor every name.
         polygons = db.Region()
+        polygons.merged_semantics = False
         for index in indexes.values():
-            polygons.insert(cell.shapes(index))
+            polygons.insert(polygons_of(cell.shapes(index), layout.dbu * 1000))
             cell.shapes(index).clear()
         cell.shapes(joined).insert(polygons)
+        cell.shapes(rounding).insert(polygons.non_rectilinear().edges().with_angle(db.Edges.OrthoEdges, True))
         cell.name = f"C{cell.cell_index()}"
+    for parent, box in census.off_grid:
+        layout.cell(parent).shapes(rounding).insert(box.enlarged(1, 1) * factor)
     layout.end_changes()
     for index in indexes.values():
         layout.delete_layer(index)
-    return Drawing(layout, top, joined, name)
+    merge_turned(layout, joined, census)
+    return Drawing(layout, top, joined, rounding, name)
 
 
 def describe(path: Path) -> LayoutInfo:
@@ -79,7 +99,7 @@ def describe(path: Path) -> LayoutInfo:
     for top in tops:
         _refuse_ghosts(layout, top, path)
         box = top.dbbox()
-        boxes[top.name] = None if box.empty() else (box.left, box.bottom, box.right, box.top)
+        boxes[name_of(top)] = None if box.empty() else (box.left, box.bottom, box.right, box.top)
     layers = []
     for index, info in zip(layout.layer_indexes(), layout.layer_infos(), strict=True):
         if stored := sum(cell.shapes(index).size() for cell in layout.each_cell()):
@@ -101,13 +121,19 @@ def _load(path: Path, layers: Sequence[Layer] = ()) -> db.Layout:
         options.set_layer_map(wanted, False)
     layout = db.Layout()
     try:
-        layout.read(str(path.absolute()), options)  # a relative name could pass for a URL
-        layout.update()
+        with bounds.unpacking(path):
+            layout.read(str(path.absolute()), options)  # a relative name could pass for a URL
+            layout.update()
     except (RuntimeError, UnicodeDecodeError) as error:
         if re.search("recursive|topological_sort", str(error), re.IGNORECASE):
-            raise InputError(f"{path} has a cell that contains itself; break the loop and write it again") from None
+            loop = " > ".join(loop_in(layout))
+            raise InputError(f"{path} has a cell that contains itself ({loop}); break the loop") from None
+        if "oordinate value overflow" in str(error):
+            raise bounds.too_far(f"{path} is damaged, or", layout.dbu * 1000) from None
         cause = re.split(r", in file:| in Layout\.", str(error))[0]
         raise InputError(f"{path} is truncated or damaged ({cause}); copy or export it again") from None
+    bounds.check_unit(layout.dbu * 1000, path)
+    bounds.check_depth(max((top.hierarchy_levels() for top in layout.top_cells()), default=0), path)
     return layout
 
 
@@ -118,9 +144,10 @@ def _check_file(path: Path) -> None:
             head = file.read(16)
         if head.startswith(b"\x1f\x8b"):
             with gzip.open(path) as unzipped:
-                head = unzipped.read(16)
+                head, most = unzipped.read(16), bounds.allowance(bounds.UNZIPPED_BYTES, path)
                 while unzipped.read(1 << 20):
-                    pass
+                    if unzipped.tell() > most:
+                        raise bounds.too_large_unpacked(path, f"{most / 1e6:,.0f} MB")
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path} is truncated or damaged ({error}); copy or compress it again") from None
     except FileNotFoundError:
@@ -138,16 +165,16 @@ def _top_cells(layout: db.Layout, path: Path) -> list[db.Cell]:
         layout.delete_cell(context.cell_index())
     if not (tops := layout.top_cells()):
         raise InputError(f"{path} holds no cell; export the design again")
-    return sorted(tops, key=lambda cell: cell.name)
+    return sorted(tops, key=name_of)
 
 
 def _chosen_cell(layout: db.Layout, source: Source) -> db.Cell:
     tops = _top_cells(layout, source.path)
     if source.cell is not None and layout.has_cell(source.cell):
         return layout.cell(source.cell)
-    names = _listed([top.name for top in tops])
+    names = _listed([name_of(top) for top in tops])
     if source.cell is not None and not source.is_mask:
-        near = difflib.get_close_matches(source.cell, [cell.name for cell in layout.each_cell()], 1)
+        near = difflib.get_close_matches(source.cell, [name_of(cell) for cell in layout.each_cell()], 1)
         hint = f"did you mean {near[0]}?" if near else f"give --cell one of its cells, such as {names}"
         raise InputError(f"{source.path} has no cell {source.cell}; {hint}")
     if len(tops) > 1:
@@ -157,7 +184,7 @@ def _chosen_cell(layout: db.Layout, source: Source) -> db.Cell:
 
 def _refuse_ghosts(layout: db.Layout, top: db.Cell, path: Path) -> None:
     cells = map(layout.cell, (top.cell_index(), *top.called_cells()))
-    if ghosts := sorted(cell.name for cell in cells if cell.is_ghost_cell()):
+    if ghosts := sorted(name_of(cell) for cell in cells if cell.is_ghost_cell()):
         raise InputError(
             f"{path} places cells that it does not define ({_listed(ghosts)}); merge their library into the file"
         )
@@ -165,8 +192,9 @@ def _refuse_ghosts(layout: db.Layout, top: db.Cell, path: Path) -> None:
 
 def _absent_layer(source: Source, layer: Layer, cell: str) -> InputError:
     layout = _load(source.path)
+    top = _chosen_cell(layout, source)
     found = zip(layout.layer_indexes(), layout.layer_infos(), strict=True)
-    drawn = sorted((info.layer, info.datatype) for index, info in found if not layout.cell(cell).bbox(index).empty())
+    drawn = sorted((info.layer, info.datatype) for index, info in found if not top.bbox(index).empty())
     advice = f"choose among {_listed([layers_text([x]) for x in drawn], 40)}" if drawn else "choose another cell"
     return InputError(f"{source.path} has no shape on layer {layers_text([layer])} in cell {cell}; {advice}")
 

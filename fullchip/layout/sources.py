@@ -9,6 +9,7 @@ from fullchip.errors import InputError
 
 Layer = tuple[int, int]  # number, datatype
 LARGEST_LAYER = 2**31 - 1
+KEEP, NO_ASSIST = "keep", "no-assist"  # markers; each has the option --NAME-layer
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Source:
     layers: tuple[Layer, ...]
     cell: str | None = None
     is_mask: bool = False  # a mask need not hold `cell`, nor any assists
+    marker: str | None = None  # the name under which windows carry these shapes, if they only mark places
 
     def __str__(self) -> str:
         return f"{self.path}, layer {layers_text(self.layers)}"

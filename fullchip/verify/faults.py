@@ -63,7 +63,16 @@ def print_faults(prints: Prints, recipe: Recipe) -> Floats:
     distance = raster.distances(window.target.edges[real_edges(window)], recipe.verify.stray_nm / raster.pixel_nm + 2)
     too_much = _overreach(raster, prints.ever_printed, drawn, distance, recipe, _TOO_MUCH)
     too_little = _overreach(raster, prints.ever_unprinted, ~drawn, distance, recipe, _TOO_LITTLE)
-    return np.concatenate([np.empty((0, 5)), *too_much, *too_little])
+    return np.concatenate([np.empty((0, 5)), *too_much, *too_little, *_specks(window, recipe)])
+
+
+def _specks(window: Window, recipe: Recipe) -> list[Floats]:
+    """Drawn shapes and holes thinner than the mask grid, which neither the mask nor the raster need show."""
+    target, starts = window.target, window.target.offsets[:-1]
+    boxes = np.hstack([extreme.reduceat(target.vertices, starts) for extreme in (np.minimum, np.maximum)])
+    thin = (boxes[:, 2:] - boxes[:, :2]).min(1) < window.units(recipe.mask.grid_nm)
+    kinds = (Finding.MISSING, target.areas() > 0), (Finding.BRIDGED, target.areas() < 0)
+    return [places_of(finding, boxes[thin & rings] * window.unit_nm) for finding, rings in kinds]
 
 
 def printed_assists(prints: Prints, assists: Polygons) -> Floats:

@@ -57,9 +57,9 @@ def test_windows_equal_the_flat_layer(name, hierarchy, read_flat, tmp_path):
     flat = read_flat(tmp_path / name, METAL)
     for x, y in np.random.default_rng(0).integers(-70_000, 40_000, (6, 2)).tolist():
         frame = Box(x, y, x + 71_003, y + 60_007)  # off the file's grid
-        cut = window(Source(tmp_path / name, (METAL,)), frame, tmp_path, 20)
-        expected = flat & db.Region(db.Box(*frame))
-        assert (to_region(cut).moved(x, y) ^ expected).is_empty()
+        cut = window(Source(tmp_path / name, (METAL,)), refined(frame, 2), tmp_path, 5)  # read at 0.125 nm
+        expected = (flat & db.Region(db.Box(*frame))).transformed(db.ICplxTrans(2.0))
+        assert (to_region(cut).moved(2 * x, 2 * y) ^ expected).is_empty()
         assert cut.areas().sum() == expected.area() > 0  # so nothing overlaps
 
 
@@ -81,7 +81,8 @@ def test_odd_paths_and_names_outside_ascii_survive(tmp_path):
     top = gdstk.Cell("größe").add(gdstk.Reference(first), gdstk.Reference(second))
     source = Source(write_cells(tmp_path / "a.gds", top, first, second), (METAL,))
     assert read_drawing(source).name == "größe"
-    assert sorted(window(source, Box(-500, -500, 5000, 5000), tmp_path).areas()) == pytest.approx([1.01e5, 1e6], 0.011)
+    areas = window(source, refined(Box(-500, -500, 5000, 5000), 8), tmp_path).areas()  # an odd width divides the unit
+    assert sorted(areas / 8**2) == [1.01e5, 1e6]
 
 
 def test_slanted_edges_are_kept_unless_merging_removes_them(tmp_path):

@@ -1,0 +1,172 @@
+"""Writing a finished run's mask for the mask shop."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from urllib.parse import unquote
+
+from fullchip.api.describe import describe_layout
+from fullchip.api.folder import MARK, OUTPUTS, STORE
+from fullchip.chip.stitch import ENCODERS
+from fullchip.errors import InputError
+from fullchip.layout.isolation import isolated
+from fullchip.layout.polygons import Role
+from fullchip.layout.reticle import BoxUm, Reticle, Written, write_reticle
+from fullchip.layout.sources import Layer, Source, layers_text, parse_layers
+from fullchip.recipe.files import load_recipe
+from fullchip.recipe.settings import MaskSettings
+
+
+@dataclass(frozen=True)
+class ExportResult:
+    """An exported mask, and what the check of the file found. Lengths are at mask scale."""
+
+    file: Path
+    bounds_um: BoxUm  # of the mask's layers
+    grid_nm: float
+    unit_nm: float
+    is_rounded: bool  # whether the grid is one that may move vertices
+    min_width_nm: float  # the rules that the written shapes were held to
+    min_space_nm: float
+    violations: int
+    violations_um: list[BoxUm]  # the first thousand
+
+    @property
+    def passed(self) -> bool:
+        return not self.violations
+
+
+def export_mask(
+    run: str | Path,
+    *,
+    out: str | Path,
+    magnification: float = 4,
+    mirror: str | None = None,
+    reverse_tone: bool = False,
+    frame_um: BoxUm | None = None,
+    grid_nm: float | None = None,
+    unit_nm: float | None = None,
+    mask_layer: str | None = None,
+    assist_layer: str | None = None,
+    layout: str | Path | None = None,
+    pass_layers: Mapping[str, str] | None = None,
+) -> ExportResult:
+    """Write the mask of the finished run in the folder `run` to the file `out`, and check its mask rules there.
+
+    The arguments are the options of `fullchip export`. `pass_layers` maps layers of `layout`, such as "63/0", to
+    their numbers in the new file.
+    """
+    run, out = Path(run), Path(out)
+    mask_file = _mask_file(run)
+    _check_out(out, run, [mask_file, *([Path(layout)] if layout else [])])
+    if reverse_tone != (frame_um is not None):
+        raise InputError("--reverse-tone and --frame X0,Y0,X1,Y1 go together: the frame is the area that is reversed")
+    if reverse_tone and assist_layer:
+        raise InputError("a reversed mask is one layer, with its assists as holes; leave out --assist-layer")
+    if bool(pass_layers) != (layout is not None):
+        raise InputError("--pass-layer and --layout go together: the layers are taken from that file")
+    rules = load_recipe(run / "recipe.toml").mask
+    reticle = _reticle(rules, magnification, mirror, frame_um, grid_nm, unit_nm)
+
+    found = describe_layout(mask_file)
+    if not found.layers:
+        raise InputError(f"{mask_file} holds no shape, so there is nothing to export")
+    top = unquote(next(iter(found.top_cells)))
+    targets = _mask_layers([info.layer for info in found.layers], mask_layer, assist_layer, reverse_tone)
+    mask = {new: Source(mask_file, tuple(old for old in targets if targets[old] == new)) for new in targets.values()}
+    passed: dict[Layer, Source] = {}
+    for old, new in (pass_layers or {}).items():
+        if (layer := _one_layer(new, "--pass-layer")) in mask | passed:
+            raise InputError(f"--pass-layer {old}: layer {layers_text([layer])} is taken; give another, as {old}=L/D")
+        passed[layer] = Source(Path(layout or ""), parse_layers(old, "--pass-layer"), top)
+
+    written = _written_aside(partial(_write, mask, passed, top, reticle, out.suffix[1:].lower()), out, run)
+    steps = rules.grid_nm * magnification / reticle.grid_nm
+    grid = reticle.grid_nm, reticle.unit_nm, not _is_whole(steps)
+    checked = reticle.min_width_nm, reticle.min_space_nm, written.violations, written.places_um
+    return ExportResult(out, written.bounds_um, *grid, *checked)
+
+
+def _write(
+    mask: dict[Layer, Source], passed: dict[Layer, Source], top: str, reticle: Reticle, suffix: str, path: Path
+) -> Written:
+    return write_reticle(mask, passed, top, reticle, ENCODERS[suffix], path)
+
+
+def _written_aside(write: partial[Written], out: Path, run: Path) -> Written:
+    aside = out.with_name(f".{out.name}.{os.getpid()}.part")
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        aside.touch()
+    except OSError as error:
+        raise InputError(f"--out {out} cannot be written ({error.strerror}); give another file") from None
+    try:
+        written = isolated(partial(write, aside), f"the mask of {run}")[0]
+        aside.replace(out)
+    finally:
+        aside.unlink(missing_ok=True)
+    return written
+
+
+def _mask_file(run: Path) -> Path:
+    masks = [path for suffix in ENCODERS if (path := run / f"mask.{suffix}").is_file()]
+    if not (masks and (run / "metrics.json").is_file()):
+        raise InputError(f"{run} holds no finished mask; give the --out folder of a `fullchip run` that has ended")
+    return masks[0]
+
+
+def _check_out(out: Path, run: Path, inputs: list[Path]) -> None:
+    if out.suffix[1:].lower() not in ENCODERS or out.is_dir():
+        raise InputError(f"--out {out}: give a file whose name ends in .oas or .gds")
+    owned = [*inputs, *(run / name for name in (*OUTPUTS, STORE, MARK))]
+    if any(Path(os.path.realpath(out)).is_relative_to(os.path.realpath(path)) for path in owned):
+        raise InputError(f"--out {out} would overwrite an input or a file of the run; give another name")
+
+
+def _reticle(
+    rules: MaskSettings,
+    magnification: float,
+    mirror: str | None,
+    frame_um: BoxUm | None,
+    grid_nm: float | None,
+    unit_nm: float | None,
+) -> Reticle:
+    for option, value in (("--magnification", magnification), ("--grid", grid_nm), ("--unit", unit_nm)):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{option} {value:g}: give a number above 0")
+    if mirror not in (None, "x", "y"):
+        raise InputError(f"--mirror {mirror}: give x or y, the coordinate that changes sign")
+    if frame_um and not all(-math.inf < frame_um[axis] < frame_um[axis + 2] < math.inf for axis in (0, 1)):
+        raise InputError("--frame: give X0,Y0,X1,Y1 in um, with X0 below X1 and Y0 below Y1")
+    grid_nm = grid_nm or unit_nm or rules.grid_nm * magnification
+    if not _is_whole(grid_nm / (unit_nm := unit_nm or grid_nm)):
+        raise InputError(f"--grid {grid_nm:g} is no multiple of --unit {unit_nm:g}; change one of them")
+    width_nm, space_nm = rules.min_width_nm * magnification, rules.min_space_nm * magnification
+    if grid_nm > (coarsest_nm := max(min(width_nm, space_nm) / 2, rules.grid_nm * magnification)):
+        raise InputError(
+            f"on a grid of {grid_nm:g} nm, shapes or gaps could vanish; give --grid {coarsest_nm:g} or less"
+        )
+    if frame_um:  # the rules are the plate's, whichever of its tones the file describes
+        width_nm, space_nm = space_nm, width_nm
+    return Reticle(magnification, mirror, grid_nm, unit_nm, frame_um, width_nm, space_nm)
+
+
+def _mask_layers(present: list[Layer], main: str | None, assist: str | None, as_one: bool) -> dict[Layer, Layer]:
+    """The new layer of each of the run's. Assists follow main shapes to another layer unless they are given theirs."""
+    new_main = _one_layer(main, "--mask-layer") if main else (present[0][0], int(Role.MAIN))
+    new_assist = _one_layer(assist, "--assist-layer") if assist else new_main if main or as_one else None
+    return {layer: (new_assist or layer) if layer[1] == Role.ASSIST else new_main for layer in present}
+
+
+def _one_layer(text: str, option: str) -> Layer:
+    first, *others = parse_layers(text, option)
+    if others:
+        raise InputError(f"{option} {text}: give one layer to write to, such as 1/0")
+    return first
+
+
+def _is_whole(ratio: float) -> bool:
+    return math.isclose(ratio, round(ratio), rel_tol=1e-9)

@@ -1,0 +1,64 @@
+"""The export command."""
+
+from typing import Annotated
+
+import typer
+
+import fullchip
+from fullchip.cli import FAILED_VERIFICATION
+from fullchip.cli.options import option, parse_region
+from fullchip.errors import InputError
+
+_PLACES_SHOWN = 10
+
+
+def export(
+    run: Annotated[str, typer.Argument(metavar="DIR", help="The folder of a finished run.")],
+    out: Annotated[str, option("--out", "FILE.oas|FILE.gds", "The file to write.")],
+    magnification: Annotated[float, option("--magnification", "N", "Mask size over wafer size; 4 unless given.")] = 4,
+    mirror: Annotated[str | None, option("--mirror", "x|y", "The coordinate that changes sign.")] = None,
+    reverse_tone: Annotated[bool, typer.Option("--reverse-tone", help="Write the frame minus the mask.")] = False,
+    frame: Annotated[str | None, option("--frame", "X0,Y0,X1,Y1", "The area to reverse, in the layout's um.")] = None,
+    grid: Annotated[float | None, option("--grid", "NM", "At mask scale; the run's, magnified, unless given.")] = None,
+    unit: Annotated[float | None, option("--unit", "NM", "The database unit; the grid unless given.")] = None,
+    mask_layer: Annotated[str | None, option("--mask-layer", "L/D", "The mask's layer, if not the run's.")] = None,
+    assist_layer: Annotated[str | None, option("--assist-layer", "L/D", "A layer for the assists alone.")] = None,
+    layout: Annotated[str | None, option("--layout", "FILE", "The layout whose layers are passed through.")] = None,
+    passed: Annotated[list[str] | None, option("--pass-layer", "L/D[=L/D]", "One of them. May be repeated.")] = None,
+    strict: Annotated[bool, typer.Option("--strict", help="Exit with status 3 if a mask rule is broken.")] = False,
+) -> None:
+    """Write a run's mask for the mask shop, and check its rules again.
+
+    \b
+    Example:
+      fullchip export out/chip --out reticle.gds --magnification 5 --mirror x --mask-layer 1/0
+    """
+    pairs = [(old, new or old) for old, _, new in (text.partition("=") for text in passed or [])]
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("--pass-layer names a layer twice; give each once")
+    result = fullchip.export_mask(
+        run,
+        out=out,
+        magnification=magnification,
+        mirror=mirror,
+        reverse_tone=reverse_tone,
+        frame_um=None if frame is None else parse_region(frame, "--frame"),
+        grid_nm=grid,
+        unit_nm=unit,
+        mask_layer=mask_layer,
+        assist_layer=assist_layer,
+        layout=layout,
+        pass_layers=dict(pairs),
+    )
+    print(f"{result.file}: {magnification:g}x, spanning {_sides(result.bounds_um)} um")
+    moved = f"x and y moved by up to {result.grid_nm / 2:g} nm" if result.is_rounded else "the run's grid fits it"
+    print(f"Grid {result.grid_nm:g} nm ({moved}), database unit {result.unit_nm:g} nm")
+    rules = f"width {result.min_width_nm:g} nm, space {result.min_space_nm:g} nm"
+    print(f"Mask rules in the file ({rules}): {result.violations:,} violation{'s' * (result.violations != 1)}")
+    for place in result.violations_um[:_PLACES_SHOWN]:
+        print(f"  at {_sides(place)} um")
+    raise typer.Exit(FAILED_VERIFICATION if strict and not result.passed else 0)
+
+
+def _sides(box: tuple[float, ...]) -> str:
+    return ",".join(f"{side:.10g}" for side in box)

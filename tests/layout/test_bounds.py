@@ -1,0 +1,92 @@
+import gzip
+import zlib
+from functools import partial
+from pathlib import Path
+
+import gdstk
+import pytest
+from layout_scenes import METAL, retiled, saved
+
+from fullchip import InputError, correct_layout
+from fullchip.layout import bounds, oasis
+from fullchip.layout.isolation import isolated
+from fullchip.layout.polygons import Box
+from fullchip.layout.reading import read_drawing
+from fullchip.layout.sources import Source
+
+
+def read(path):
+    return read_drawing(Source(path, (METAL,)))
+
+
+def nested(levels, **placing):
+    cells = [gdstk.Cell("LEAF").add(gdstk.rectangle((0, 0), (1, 1), *METAL))]
+    for level in range(levels):
+        cells.append(gdstk.Cell(f"LEVEL{level}").add(gdstk.Reference(cells[-1], **placing)))
+    return cells
+
+
+def test_depth(tmp_path):
+    assert read(saved(tmp_path / "a.gds", *nested(bounds.DEPTH))).bounds == Box(0, 0, 1000, 1000)
+    with pytest.raises(InputError, match="nests cells 257 deep"):
+        read(saved(tmp_path / "a.gds", *nested(bounds.DEPTH + 1)))
+
+
+@pytest.mark.parametrize(
+    "placing",
+    [{"origin": (1_500_000, 0)}, {"magnification": 3000}, {"columns": 2, "rows": 1, "spacing": (1_073_741.5, 0)}],
+)
+def test_coordinates_never_wrap_round(placing, tmp_path):
+    with pytest.raises(InputError, match=r"cell LEVEL1 of .* reaches past the limit"):
+        read(saved(tmp_path / "a.oas", *nested(2, **placing)))
+
+
+def test_unit(tmp_path):
+    with pytest.raises(InputError, match=r"database unit of 1e\+06 nm"):
+        read(saved(tmp_path / "a.gds", *nested(0), dbu_nm=1e6))
+
+
+def test_shapes_piled_up_by_arrays(tmp_path):
+    with pytest.raises(InputError, match=r"cell LEVEL\d+ of .* piles up"):
+        read(saved(tmp_path / "a.gds", *nested(40, columns=2, rows=2, spacing=(0.001, 0.001))))
+
+
+def test_gzip_that_unpacks_too_far(tmp_path, monkeypatch):
+    monkeypatch.setattr(bounds, "UNZIPPED_BYTES", (1e6, bounds.UNZIPPED_BYTES[1]))
+    (tmp_path / "a.oas").write_bytes(gzip.compress(oasis.header(1) + bytes(10**7)))
+    with pytest.raises(InputError, match="unpacks to more than 3 MB"):
+        read(tmp_path / "a.oas")
+
+
+def test_repetitions_that_unpack_too_far(tmp_path, monkeypatch):
+    monkeypatch.setattr(bounds, "MEMORY_BYTES", (50e6, 0))
+    (cell,) = nested(0)
+    cell.polygons[0].repetition = gdstk.Repetition(100_000, 100_000, spacing=(2, 2))
+    with pytest.raises(InputError, match=r"unpacks to more than 0\.05 GB of memory"):
+        read(saved(tmp_path / "a.oas", cell))
+
+
+def read_briefly(path):
+    bounds.CPU_SECONDS = 0.05, 0
+    read(Path(path))
+
+
+def test_compressed_blocks_that_unpack_too_long(tmp_path):
+    padding = zlib.compress(bytes(2**21), wbits=-zlib.MAX_WBITS)
+    block = bytes([34, 0, 0x80, 0x80, 0x80, 1, len(padding) & 0x7F | 0x80, len(padding) >> 7]) + padding
+    (tmp_path / "a.oas").write_bytes(oasis.header(1) + 500 * block + b"".join(oasis.trailer("TOP", [])))
+    with pytest.raises(InputError, match="takes longer than the limit"):
+        isolated(partial(read_briefly, tmp_path / "a.oas"), "a.oas")
+
+
+def test_vertices_in_a_window(tmp_path, monkeypatch):
+    monkeypatch.setattr(bounds, "WINDOW_VERTICES", 399)
+    with pytest.raises(InputError, match="a window has 400 vertices"):
+        retiled(saved(tmp_path / "a.gds", *nested(1, columns=10, rows=10, spacing=(2, 2))), tmp_path, 1)
+
+
+def test_tiles(tmp_path):
+    path = saved(tmp_path / "a.gds", *nested(1, columns=30_000, rows=30_000, spacing=(10, 10)))
+    with pytest.raises(InputError, match=r"needs about .* tiles, and the limit is 100,000,000"):
+        correct_layout(path, layer="11/0", recipe="arfi-metal", out=tmp_path / "run")
+    bounds.check_tiles(Box(0, 0, 10**9, 10**9), 1000, lambda box: box.x0 < 1000, "a sparse layout")
