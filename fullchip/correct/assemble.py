@@ -75,7 +75,7 @@ def _main_fragments(window: Window, parts: Sequence[Part], recipe: Recipe) -> tu
     piece, edge, spans = _lying_on(pieces, target, window.units(recipe.opc.fragment_nm) * 4)
 
     # Two tiles see a slanted edge rounded differently by their frames, so their cuts at a seam differ a little.
-    blur = np.where(target.normals.all(1), window.units(recipe.opc.fragment_nm) / 10, 0)
+    blur = np.where(target.slanted, window.units(recipe.opc.fragment_nm) / 10, 0)
     lines, along, points = np.repeat(edge, 2), spans.ravel(), pieces[piece].reshape(-1, 2)
     inside = np.flatnonzero((along > blur[lines]) & (along < (target.lengths - blur)[lines]))
     keys = point_keys(np.rint(along).astype(np.int64), lines)

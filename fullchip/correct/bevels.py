@@ -34,7 +34,7 @@ class Bevels:
     def of(cls, outline: Polygons, is_jog: Bools, is_real: Bools, rule: float) -> "Bevels":
         """`rule` is the least width and space, with a margin, in the outline's unit."""
         previous, following, lengths = outline.preceding, outline.following, outline.lengths
-        slanted = outline.normals.all(1)
+        slanted = outline.slanted
         present, real = slanted | slanted[previous], is_real & is_real[previous]
         replaced = is_jog & (present | present[following])
         at_jog = replaced | replaced[previous]
@@ -48,7 +48,9 @@ class Bevels:
         legs = np.where(legs[::-1] < leg, np.maximum(legs, np.sqrt((rule**2 - legs[::-1] ** 2).clip(0))), legs)
         jog = np.maximum(lengths * replaced, (lengths * replaced)[previous])
         setbacks = np.select([sharp, at_jog], [legs, np.maximum(0.6 * jog, 0.75 * rule)], _RAMP * rule)
-        before, after = np.minimum(setbacks, [lengths[previous] / 2, lengths / 2]) * (present & real)
+        is_tip = (outline.turns * outline.turns[following] > SHARP**2) & (lengths > rule)
+        most = np.where(is_tip & (at_jog | at_jog[following]), lengths - rule, lengths) / 2
+        before, after = np.minimum(setbacks, [most[previous], most]) * (present & real)
         return cls(present, np.sign(outline.turns) * sharp, before, after, replaced)
 
     def joints(self, outline: Polygons, vertices: Floats, moves: Floats) -> tuple[Floats, Floats]:

@@ -58,7 +58,7 @@ class Rules:
 
 def bars(window: Window, rules: Rules, recipe: Recipe) -> Ints:
     """Boxes along the edges, as many rings of them as each space has room for, cut into dashes."""
-    straight = real_edges(window) & ~window.target.normals.all(1)
+    straight = real_edges(window) & ~window.target.slanted
     edges = on_grid(window.target.edges[straight], rules.grid)
     dashes = []
     for axis, order in enumerate(([0, 1, 2, 3], [1, 0, 3, 2])):
@@ -79,7 +79,7 @@ def spots(window: Window, rules: Rules, recipe: Recipe) -> list[Ints]:
     """For each ring, boxes before short sides and on the diagonals of convex corners, if no shape stands between."""
     target, real = window.target, real_edges(window)
     edges, normals = on_grid(target.edges, rules.grid), target.normals.astype(np.int64)
-    straight = real & ~target.normals.all(1)
+    straight = real & ~target.slanted
     convex = (target.turns > 0) & straight & straight[target.preceding]
     sides = convex & convex[target.following] & (target.lengths <= rules.length)
     corners = convex & recipe.assist.corners

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fullchip.arrays import Bools, Floats, Ints, expand
+from fullchip.layout.overlaps import bounds_of, near_slanted
 from fullchip.layout.spans import point_keys, spans_above
 from fullchip.layout.window import Window
 from fullchip.recipe.settings import Recipe
-from fullchip.verify.sites import real_edges
+from fullchip.verify.sites import CORNER_TURN, real_edges
 
-CORNER_TURN = np.radians(30)  # a vertex that turns less lies on a curve
 SHORTEST = 0.75  # of the usual length: the least that equal parts come to
 
 
@@ -48,7 +48,7 @@ def fragment_cuts(window: Window, recipe: Recipe) -> Cuts:
     target, mask, real = window.target, recipe.mask, real_edges(window)
     rule_nm = max(mask.min_width_nm, mask.min_space_nm) + 2 * mask.grid_nm
     usual, reach = window.units(max(recipe.opc.fragment_nm, rule_nm / SHORTEST)), cut_reach(window, recipe)
-    slanted = target.normals.all(1)
+    slanted = target.slanted
     lengths = target.lengths * real
     lines = Lines(target.vertices, target.tangents, lengths, real[target.preceding], real[target.following])
 
@@ -60,11 +60,17 @@ def fragment_cuts(window: Window, recipe: Recipe) -> Cuts:
     halved = np.flatnonzero(~roomy & lines.real_start & lines.real_end & (lengths >= least_halved))
     cuts = laid_cuts(lines._replace(lengths=lengths * (roomy & ~slanted)), window, corner, usual, reach)
     cuts = joined_cuts(cuts, Cuts(halved, lengths[halved] / 2))
-    seams = seam_cuts(lines._replace(lengths=lengths * ~slanted), cuts, window, max(reach / 2, usual))
+    cuts = joined_cuts(cuts, seam_cuts(lines._replace(lengths=lengths * ~slanted), cuts, window, max(reach / 2, usual)))
+    if not slanted.any():
+        return cuts
 
     long, is_corner = np.flatnonzero(slanted & roomy), abs(target.turns) > CORNER_TURN
     insets = corner * np.array([is_corner & lines.real_start, is_corner[target.following] & lines.real_end])
-    return joined_cuts(cuts, seams, _even_cuts(window, long, insets[:, long], usual))
+    return joined_cuts(
+        cuts,
+        _even_cuts(window, long, insets[:, long], usual),
+        _beside_slanted(window, cuts, lengths * ~slanted, usual, 3 * reach // 2),
+    )
 
 
 def laid_cuts(lines: Lines, window: Window, inset: float, usual: int, reach: int) -> Cuts:
@@ -124,6 +130,22 @@ def _even_cuts(window: Window, edges: Ints, insets: Floats, usual: int) -> Cuts:
     edge, along = edge[anchor], along[anchor] + rank * (gaps / counts)[anchor]
     inside = (along > 0) & (along < target.lengths[edge] - 1)
     return Cuts(edge[inside], along[inside])
+
+
+def _beside_slanted(window: Window, cuts: Cuts, lengths: Floats, usual: int, distance: int) -> Cuts:
+    """Equal parts of the stretches that a slanted edge comes near, with no corner. They stay with the stretch's owner."""
+    target, every = window.target, np.arange(len(lengths))
+    edge, along = joined_cuts(cuts, Cuts(every, 0 * lengths), Cuts(every, lengths))
+    points = target.vertices[edge] + along[:, None] * target.tangents[edge]
+    first = np.flatnonzero((np.diff(edge) == 0) & (np.diff(along) >= 3 * usual) & (lengths[edge[1:]] > 0))
+    first = first[near_slanted(bounds_of(np.hstack([points[first], points[first + 1]])), target, distance)]
+    parts = (np.diff(along)[first] // usual).astype(np.int64)
+    stretch, rank = expand(parts - 1)
+    first, share = first[stretch], (rank + 1) / parts[stretch]
+    start, side = points[first], points[first + 1] - points[first]
+    owners = [window.core.holds(start + side * at[:, None] / 2) for at in (share, np.ones_like(share), 1 + share)]
+    kept = (owners[0] == owners[1]) & (owners[1] == owners[2])
+    return Cuts(edge[first[kept]], (along[first] + share * np.diff(along)[first])[kept])
 
 
 def _projected(corners: Ints, lines: Lines, margin: int, usual: int, reach: int) -> Cuts:

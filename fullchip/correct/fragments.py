@@ -10,12 +10,12 @@ import numpy as np
 
 from fullchip.arrays import Bools, Floats, Ints, offsets_of
 from fullchip.correct.bevels import Bevels
-from fullchip.correct.cuts import CORNER_TURN, Cuts
+from fullchip.correct.cuts import Cuts
 from fullchip.layout.polygons import Polygons
 from fullchip.layout.window import Window
 from fullchip.litho.spectrum import stair_corners
 from fullchip.recipe.settings import Recipe
-from fullchip.verify.sites import real_edges
+from fullchip.verify.sites import CORNER_TURN, real_edges
 
 SLANT_MARGIN = 5  # grid steps beyond the rules, for the rounding of slanted edges here and where tiles are cut
 
@@ -116,11 +116,11 @@ def split_at(window: Window, edges: Ints, points: Ints, recipe: Recipe) -> Fragm
     counts = np.bincount(edges, minlength=len(target.vertices)) + 1
     outline = Polygons(np.insert(target.vertices, edges + 1, points, axis=0), offsets_of(counts)[target.offsets])
     rule_nm = max(mask.min_width_nm, mask.min_space_nm) + SLANT_MARGIN * mask.grid_nm
-    rule = window.units(rule_nm) if target.normals.all(1).any() else 0
+    rule = window.units(rule_nm) if target.slanted.any() else 0
 
     first = np.where(abs(outline.turns) > CORNER_TURN, outline.turns, 0)
     second = first[outline.following]
-    speck = outline.normals.all(1) & (outline.lengths < rule / 8) & ((first != 0) | (second != 0))  # of rounding
+    speck = outline.slanted & (outline.lengths < rule / 8) & ((first != 0) | (second != 0))  # of rounding
     kinds = np.select(
         [
             ~np.repeat(real_edges(window), counts),

@@ -85,7 +85,7 @@ def mask_limits(fragments: Fragments, unit_nm: float, recipe: Recipe) -> Limits:
     # Each fragment lies at a level, between a low and a high bound; a bound at a corner is the level of the next one.
     grid, index = round(recipe.mask.grid_nm / unit_nm), np.arange(len(fragments))
     points = on_grid(outline.vertices, grid) // grid
-    straight = ~outline.normals.all(1)
+    straight = ~outline.slanted
     upright, facing = outline.normals[:, 0] != 0, outline.normals.sum(1).astype(np.int64) * straight
     squared = ~fragments.bevels.present if fragments.rule else straight  # joints with no bevel
     level = _Coordinates(np.where(upright, points[:, 0], points[:, 1]), index, facing * (farthest > 0))

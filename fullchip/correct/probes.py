@@ -43,7 +43,7 @@ def place_probes(fragments: Fragments, window: Window, recipe: Recipe) -> Probes
         [((np.array(at) - outline.vertices) * outline.tangents).sum(1) for at in (near[:2], near[2:])], 0
     )
     long = (outline.lengths > 4 * window.units(recipe.opc.fragment_nm)) & (entry < stops) & (leave > starts)
-    long &= ~outline.normals.all(1)
+    long &= ~outline.slanted
     starts, stops = np.where(long, np.maximum(starts, entry), starts), np.where(long, np.minimum(stops, leave), stops)
 
     spacing = window.units(recipe.opc.fragment_nm) / 2

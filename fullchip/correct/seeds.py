@@ -10,9 +10,8 @@ from fullchip.arrays import Bools, Floats, Ints
 from fullchip.correct.candidates import Rules, bars, shared, spots
 from fullchip.correct.cuts import Cuts, Lines, cut_reach, seam_cuts
 from fullchip.correct.fragments import Fragments, Kind
-from fullchip.correct.slanted import near_slanted
 from fullchip.jit import compiled
-from fullchip.layout.overlaps import bounds_of, grown, overlapping
+from fullchip.layout.overlaps import bounds_of, grown, near_slanted, overlapping
 from fullchip.layout.polygons import Polygons
 from fullchip.layout.window import Window
 from fullchip.recipe.settings import Recipe
@@ -58,7 +57,7 @@ def _allowed(boxes: Ints, window: Window, rules: Rules) -> Ints:
     inside = (boxes[:, :2] >= 0).all(1) & (boxes[:, 2:] <= window.frame[2:]).all(1)
     sizes = boxes[:, 2:] - boxes[:, :2]
     boxes = boxes[inside & (sizes.min(1) >= rules.least_width) & (sizes.prod(1) >= rules.least_area)]
-    slanted = window.target.normals.all(1)
+    slanted = window.target.slanted
     if slanted.any():  # the table knows nothing of them
         boxes = boxes[~near_slanted(boxes, window.target, int(rules.distances[-1] + rules.shared_within))]
     edges = bounds_of(window.target.edges[real_edges(window) & ~slanted])
@@ -85,7 +84,7 @@ def _gain(boxes: Ints, window: Window, rules: Rules, recipe: Recipe) -> Ints:
     knots = [0, *places.ravel(), 2 * forbidden[-1] - rules.distances[-1]]
     gains = [-1, *((places[0, 0] / places) ** 2.5 * [1, -0.3]).ravel(), 0]  # the rings fade with distance
 
-    target, real = window.target, real_edges(window) & ~window.target.normals.all(1)
+    target, real = window.target, real_edges(window) & ~window.target.slanted
     centres, reach = (boxes[:, :2] + boxes[:, 2:]) / 2, int(knots[-1])
     behind, ahead = (-reach * target.tangents[real]).astype(np.int64), (reach * target.normals[real]).astype(np.int64)
     before = bounds_of(target.edges[real] + np.hstack([behind, ahead]))  # each edge, and the corner at its start

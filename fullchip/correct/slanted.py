@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fullchip.arrays import Bools, Floats, Ints
+from fullchip.arrays import Floats, Ints
 from fullchip.correct.fragments import Fragments
 from fullchip.layout.overlaps import bounds_of, grown, overlapping
 from fullchip.layout.polygons import Polygons
@@ -43,16 +43,6 @@ def slanted_limits(
         np.concatenate([np.column_stack([sides, sides])[seen], -mitres[held]]),
         np.concatenate([(distances - least)[seen], room]).clip(0),
     )
-
-
-def near_slanted(boxes: Ints, target: Polygons, distance: int) -> Bools:
-    """Which boxes, grown by a distance, meet a slanted edge."""
-    slanted, near = np.flatnonzero(target.normals.all(1)), np.zeros(len(boxes), bool)
-    box, edge = overlapping(grown(boxes, distance), bounds_of(target.edges[slanted]), 2 * distance)
-    normals, lows, highs = target.normals[slanted[edge]], boxes[box, :2], boxes[box, 2:]
-    offsets = (((lows + highs) / 2 - target.vertices[slanted[edge]]) * normals).sum(1)
-    near[box[abs(offsets) < (((highs - lows) / 2 + distance) * abs(normals)).sum(1)]] = True
-    return near
 
 
 def _shortest(outline: Polygons, a: Ints, b: Ints) -> Floats:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from fullchip.arrays import Ints, expand, offsets_of
+from fullchip.arrays import Bools, Ints, expand, offsets_of
 from fullchip.jit import compiled
+from fullchip.layout.polygons import Polygons
 
 
 def grown(boxes: Ints, by: int) -> Ints:
@@ -37,6 +38,16 @@ def overlapping(first: Ints, second: Ints, cell: int) -> tuple[Ints, Ints]:
     ) > room:
         room = count
     return found[0, :count], members[found[1, :count]]
+
+
+def near_slanted(boxes: Ints, target: Polygons, distance: int) -> Bools:
+    """Which boxes, grown by a distance, meet a slanted edge."""
+    slanted, near = np.flatnonzero(target.slanted), np.zeros(len(boxes), bool)
+    box, edge = overlapping(grown(boxes, distance), bounds_of(target.edges[slanted]), 2 * distance)
+    normals, lows, highs = target.normals[slanted[edge]], boxes[box, :2], boxes[box, 2:]
+    offsets = (((lows + highs) / 2 - target.vertices[slanted[edge]]) * normals).sum(1)
+    near[box[abs(offsets) < (((highs - lows) / 2 + distance) * abs(normals)).sum(1)]] = True
+    return near
 
 
 @compiled
