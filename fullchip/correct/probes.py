@@ -18,7 +18,7 @@ class Probes:
     normals: Floats
     fragment: Ints
     weights: Floats  # they sum to 1 over a fragment
-    lengths_nm: Floats  # of the edge that each stands for
+    lengths_nm: Floats  # of the edge that each stands for; it fades to 0 towards the frame
 
     def errors_nm(self, image: Image, recipe: Recipe, dose: float = 1.0) -> Floats:
         level, tone = recipe.resist.threshold / dose, recipe.mask.tone
@@ -52,9 +52,9 @@ def place_probes(fragments: Fragments, window: Window, recipe: Recipe) -> Probes
     along = starts[fragment] + (rank + 0.5) / counts[fragment] * (stops - starts)[fragment]
     points = outline.vertices[fragment] + along[:, None] * outline.tangents[fragment]
     lengths = np.where(long, stops - starts, outline.lengths)[fragment] / counts[fragment]
-    return Probes(
-        points * window.unit_nm, outline.normals[fragment], fragment, 1 / counts[fragment], lengths * window.unit_nm
-    )
+    to_rim = np.minimum(points, np.array(window.frame[2:]) - points).min(1) / window.units(recipe.tiles.halo_nm)
+    lengths_nm = lengths * window.unit_nm * (5 * to_rim - 0.75).clip(0, 1)  # a false image must not steer assists
+    return Probes(points * window.unit_nm, outline.normals[fragment], fragment, 1 / counts[fragment], lengths_nm)
 
 
 def near_core(window: Window, recipe: Recipe) -> Box:
