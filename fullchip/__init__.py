@@ -7,7 +7,10 @@ from fullchip.errors import IncompleteRunError, InputError
 
 if TYPE_CHECKING:
     from fullchip.api.describe import describe_layout
+    from fullchip.api.export import ExportResult, export_mask
+    from fullchip.api.process import CalibrationResult, calibrate_recipe, new_recipe, write_gauges
     from fullchip.api.run import RunResult, correct_layout, verify_layout
+    from fullchip.api.simulate import Simulation, simulate, write_kernels
     from fullchip.api.status import RunStatus, read_status
     from fullchip.api.studies import RulesResult, WindowResult, derive_rules, measure_pattern_window, measure_run_window
     from fullchip.recipe.files import load_recipe
@@ -15,38 +18,56 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "CalibrationResult",
+    "ExportResult",
     "IncompleteRunError",
     "InputError",
     "Recipe",
     "RulesResult",
     "RunResult",
     "RunStatus",
+    "Simulation",
     "WindowResult",
+    "calibrate_recipe",
     "correct_layout",
     "derive_rules",
     "describe_layout",
+    "export_mask",
     "load_recipe",
     "measure_pattern_window",
     "measure_run_window",
+    "new_recipe",
     "read_status",
+    "simulate",
     "verify_layout",
+    "write_gauges",
+    "write_kernels",
 ]
 
 # Imported on first use, so that `fullchip --help` loads no numerics.
 _HOMES = {
+    "CalibrationResult": "api.process",
+    "ExportResult": "api.export",
     "Recipe": "recipe.settings",
     "RulesResult": "api.studies",
     "RunResult": "api.run",
     "RunStatus": "api.status",
+    "Simulation": "api.simulate",
     "WindowResult": "api.studies",
+    "calibrate_recipe": "api.process",
     "correct_layout": "api.run",
     "derive_rules": "api.studies",
     "describe_layout": "api.describe",
+    "export_mask": "api.export",
     "load_recipe": "recipe.files",
     "measure_pattern_window": "api.studies",
     "measure_run_window": "api.studies",
+    "new_recipe": "api.process",
     "read_status": "api.status",
+    "simulate": "api.simulate",
     "verify_layout": "api.run",
+    "write_gauges": "api.process",
+    "write_kernels": "api.simulate",
 }
 
 

@@ -127,6 +127,7 @@ def _run_stages(request: Request, flow: Flow, folder: RunFolder) -> dict[str, An
     every = np.arange(len(flow.survey.tiles))
     flow.partition(every, folder.extracts)
     with flow.cost.timing("model"):
+        flow.job.share_kernel_file()
         load_model(recipe, folder.announce)  # once, here: the workers then find it in the cache
     if not any(cache_folder().rglob("*.nbi")):  # numba keeps an index for each compiled function
         folder.announce("Compiling the inner loops on the first tiles; later runs reuse them")
@@ -188,7 +189,7 @@ def read_layout(request: Request, folder: RunFolder) -> tuple[Survey, str]:
     """Also gives the reader's warnings."""
     (extracts := folder.extracts).mkdir()
     tiling = request.tiling(mask_reach_nm(request.recipe) if request.output else 0)
-    files = " and ".join(str(source.path) for source in request.sources)
+    files = " and ".join(dict.fromkeys(str(source.path) for source in request.sources))
     return isolated(partial(survey_files, request.sources, request.recipe.mask.grid_nm, tiling, extracts), files)
 
 
@@ -222,7 +223,8 @@ def _log_start(request: Request, survey: Survey, remarks: str, folder: RunFolder
     folder.log(f"Python {platform.python_version()} on {platform.system()} {platform.machine()}")
     folder.log(", ".join(f"{name} {version(name)}" for name in _LIBRARIES))
     for given in survey.inputs:
-        folder.log(f"Input: {given.source}, cell {given.cell}, sha256 {given.sha256}")
+        role = f"Marker {given.source.marker}" if given.source.marker else "Input"
+        folder.log(f"{role}: {given.source}, cell {given.cell}, sha256 {given.sha256}")
     if request.region_um:
         folder.log(f"Region: {','.join(map(str, request.region_um))} um")
     for line in remarks.splitlines()[:20]:

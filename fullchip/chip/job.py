@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 
 from fullchip.chip.store import TileStore, key_of
+from fullchip.litho.model import LithoModel, kernel_file_bytes, load_model
 from fullchip.recipe.settings import Recipe
 
 
@@ -35,8 +36,23 @@ class Job:
     @property
     def key(self) -> str:
         """Covers all that a result depends on besides geometry. The size of a core shows in the window itself."""
-        settings = self.recipe.model_dump(mode="json", exclude={"description": True, "tiles": {"core_nm"}})
+        settings = self.recipe.model_dump(
+            mode="json", exclude={"description": True, "tiles": {"core_nm"}, "model": {"kernel_file"}}
+        )
         return key_of(self.version, settings)
+
+    def model(self) -> LithoModel:
+        return load_model(self.recipe, fetch=lambda: self.store.storage.get(self._kernel_file))
+
+    def share_kernel_file(self) -> None:
+        """Put the recipe's ready kernels, if it has any, where every worker can reach them."""
+        if self.recipe.model.kernel_file:
+            storage, name = self.store.storage, self._kernel_file
+            storage.put(name, kernel_file_bytes(self.recipe, lambda: storage.get(name)))
+
+    @property
+    def _kernel_file(self) -> str:
+        return f"ready-{self.recipe.model.kernel_sha256}.npz"
 
 
 @dataclass

@@ -23,7 +23,6 @@ from fullchip.layout.extracts import cut_window
 from fullchip.layout.polygons import Box, Polygons, Role
 from fullchip.layout.units import refined
 from fullchip.layout.window import Window
-from fullchip.litho.model import load_model
 from fullchip.verify.samples import Quantity
 from fullchip.verify.window import Verification, verify_window
 
@@ -53,10 +52,15 @@ def partition(job: Job, tile: Tile, extracts: Sequence[tuple[Input, str]], unit_
     cost, grid_nm = Cost(), job.recipe.mask.grid_nm
     with cost.timing("partition"):
         step = round(grid_nm / unit_nm)
-        frame, layers = refined(tile.frame, step), []
+        frame, layers, markers = refined(tile.frame, step), [], {}
         for given, name in extracts:
-            layers.append(cut_window(_extract(job.store, job.scratch, name), frame, given.units_per_dbu))
-        window = Window(layers[0], refined(tile.local(tile.frame), step), refined(tile.local(tile.core), step), unit_nm)
+            shapes = cut_window(_extract(job.store, job.scratch, name), frame, given.units_per_dbu)
+            if given.source.marker is None:
+                layers.append(shapes)
+            elif len(shapes):
+                markers[given.source.marker] = shapes
+        core = refined(tile.local(tile.core), step)
+        window = Window(layers[0], refined(tile.local(tile.frame), step), core, unit_nm, markers)
         given_mask = mask_record({Role.MAIN: layers[1]} if layers[1:] else {})
         known, drawn = _known_windows(job.scratch), content_key(window_record(window) | given_mask)
         if (cut := known.get(drawn)) is None:
@@ -77,7 +81,7 @@ def _store_window(job: Job, window: Window, given_mask: Record) -> Cut:
     return Cut(key)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=3)  # the target and two markers
 def _extract(store: TileStore, scratch: str, name: str) -> bytes:
     return store.require(scratch, name)["oasis"].tobytes()
 
@@ -94,7 +98,7 @@ def correct(job: Job, key: str, window_key: str) -> tuple[Floats, Cost]:
     with cost.timing("correct"):
         if (record := job.store.read("corrections", key)) is None:
             window = window_from(job.store.require("windows", window_key))
-            correction = correct_window(window, job.recipe, load_model(job.recipe))
+            correction = correct_window(window, job.recipe, job.model())
             seeding, simulation = correction.seconds.tolist()
             cost.counts = {
                 "corrected": 1,
@@ -128,7 +132,7 @@ def verify(job: Job, key: str, window_key: str, scope: Box, parts: Sequence[Part
     with cost.timing("fracture"):
         shots = count_shots(Polygons.joined(mask.values()), window.core)
     with cost.timing("verify"):
-        verification = verify_window(window, mask, job.recipe, load_model(job.recipe))
+        verification = verify_window(window, mask, job.recipe, job.model())
         summary = {"shots": np.array([shots]), "step": np.array([step]), "scope": np.array(window.core)}
         job.store.write("results", key, fields_record(verification) | mask_record(mask) | summary)
     cost.counts = {"verified": 1, "verify_convolutions": verification.convolutions.item()}

@@ -6,40 +6,37 @@ from typing import Annotated
 import typer
 
 import fullchip
+from fullchip.cli.export import export
+from fullchip.cli.options import Cell, Layout, RecipeName, Settings, StudyOut, option, parse_region
+from fullchip.cli.process import calibrate, gauges, recipes
+from fullchip.cli.simulate import kernels, simulate
 from fullchip.cli.status import status
 from fullchip.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
-def _option(name: str, metavar: str, description: str) -> object:
-    return typer.Option(name, metavar=metavar, help=description, show_default=False)
-
-
-Layout = Annotated[str, typer.Argument(metavar="LAYOUT", help="A GDSII or OASIS file, gzipped or not.")]
-Layer = Annotated[str, _option("--layer", "L/D[,L/D...]", "The drawn layer. Several are merged.")]
-RecipeName = Annotated[str, _option("--recipe", "NAME|FILE.toml", "A shipped recipe, such as arfi-metal, or a file.")]
-Out = Annotated[str, _option("--out", "DIR", "A new or empty folder, or an earlier run's, whose tiles are reused.")]
-Cell = Annotated[str | None, _option("--cell", "NAME", "The cell to work on, if not the only top cell.")]
-Region = Annotated[str | None, _option("--region", "X0,Y0,X1,Y1", "Only this area, in um, in its real surroundings.")]
-TileSide = Annotated[float | None, _option("--tile", "UM", "The side of a tile's core, if not the recipe's.")]
-Settings = Annotated[list[str] | None, _option("--set", "KEY=VALUE", "Change a recipe key. May be repeated.")]
-Format = Annotated[str, _option("--format", "oas|gds", "The mask file's format; oas unless given.")]
-Workers = Annotated[int | None, _option("--workers", "N", "Local worker processes; one a core unless given.")]
-Scheduler = Annotated[str | None, _option("--scheduler", "ADDRESS|FILE", "Use this Dask scheduler's workers instead.")]
-TlsCaFile = Annotated[str | None, _option("--tls-ca-file", "FILE", "The cluster's certificate authority.")]
-TlsCert = Annotated[str | None, _option("--tls-cert", "FILE", "This client's certificate.")]
-TlsKey = Annotated[str | None, _option("--tls-key", "FILE", "Its private key, if not in the same file.")]
-WorkerMemory = Annotated[float | None, _option("--worker-memory", "GB", "Memory for a tile, if not the workers'.")]
-Store = Annotated[str | None, _option("--store", "DIR|s3://BUCKET/PREFIX", "Keep the tiles here, not in --out.")]
-StoreEndpoint = Annotated[str | None, _option("--store-endpoint", "URL", "The S3 server, if not AWS_ENDPOINT_URL.")]
+Layer = Annotated[str, option("--layer", "L/D[,L/D...]", "The drawn layer. Several are merged.")]
+Out = Annotated[str, option("--out", "DIR", "A new or empty folder, or an earlier run's, whose tiles are reused.")]
+Region = Annotated[str | None, option("--region", "X0,Y0,X1,Y1", "Only this area, in um, in its real surroundings.")]
+TileSide = Annotated[float | None, option("--tile", "UM", "The side of a tile's core, if not the recipe's.")]
+KeepLayer = Annotated[str | None, option("--keep-layer", "L/D[,L/D...]", "Marks what is left as drawn.")]
+NoAssistLayer = Annotated[str | None, option("--no-assist-layer", "L/D[,L/D...]", "Marks where no assist may lie.")]
+Format = Annotated[str, option("--format", "oas|gds", "The mask file's format; oas unless given.")]
+Workers = Annotated[int | None, option("--workers", "N", "Local worker processes; one a core unless given.")]
+Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS|FILE", "Use this Dask scheduler's workers instead.")]
+TlsCaFile = Annotated[str | None, option("--tls-ca-file", "FILE", "The cluster's certificate authority.")]
+TlsCert = Annotated[str | None, option("--tls-cert", "FILE", "This client's certificate.")]
+TlsKey = Annotated[str | None, option("--tls-key", "FILE", "Its private key, if not in the same file.")]
+WorkerMemory = Annotated[float | None, option("--worker-memory", "GB", "Memory for a tile, if not the workers'.")]
+Store = Annotated[str | None, option("--store", "DIR|s3://BUCKET/PREFIX", "Keep the tiles here, not in --out.")]
+StoreEndpoint = Annotated[str | None, option("--store-endpoint", "URL", "The S3 server, if not AWS_ENDPOINT_URL.")]
 NoReuse = Annotated[bool, typer.Option("--no-reuse", help="Compute every tile, even where windows are identical.")]
-OnlyTile = Annotated[int | None, _option("--only-tile", "N", "Rerun one tile in this process, for debugging.")]
+OnlyTile = Annotated[int | None, option("--only-tile", "N", "Rerun one tile in this process, for debugging.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Only estimate CPU-hours, memory and disk, from a few tiles.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with status 3 if verification finds a fault.")]
-StudyOut = Annotated[str, _option("--out", "DIR", "A new or empty folder, or one that this command wrote before.")]
-Feature = Annotated[str | None, _option("--feature", "line|contact", "The feature, if not the recipe's.")]
-Size = Annotated[float | None, _option("--size", "NM", "The feature's width, if not the recipe's.")]
+Feature = Annotated[str | None, option("--feature", "line|contact", "The feature, if not the recipe's.")]
+Size = Annotated[float | None, option("--size", "NM", "The feature's width, if not the recipe's.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -70,6 +67,8 @@ def run(
     region: Region = None,
     tile: TileSide = None,
     settings: Settings = None,
+    keep_layer: KeepLayer = None,
+    no_assist_layer: NoAssistLayer = None,
     format: Format = "oas",
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -85,21 +84,23 @@ def run(
     strict: Strict = False,
 ) -> None:
     """Correct a layer, verify the mask and write both to a folder."""
-    from fullchip.api.request import Request, resolve_recipe, resolve_storage, sources_of
+    from fullchip.api.request import Request, markers_of, resolve_recipe, resolve_storage, sources_of
     from fullchip.chip.resources import Resources
     from fullchip.chip.stitch import MaskFormat
     from fullchip.cli.running import carry_out, estimate
+    from fullchip.layout.sources import KEEP, NO_ASSIST
     from fullchip.recipe.files import parse_overrides
 
     if dry_run and only_tile is not None:
         raise InputError("--dry-run estimates a whole run and --only-tile reruns one tile; give only one of them")
     sources = sources_of(layout, layer, cell)
+    sources += markers_of(sources[0], {KEEP: keep_layer, NO_ASSIST: no_assist_layer})
     request = Request(
         sources,
         *resolve_recipe(recipe, parse_overrides(settings or []), tile),
         Path(out),
         MaskFormat(format, sources[0].layers[0][0]),
-        _parse_region(region),
+        None if region is None else parse_region(region),
         Resources(workers, scheduler, tls_ca_file, tls_cert, tls_key, worker_memory),
         resolve_storage(store, store_endpoint),
         not no_reuse,
@@ -111,15 +112,15 @@ def run(
 def verify(
     layout: Layout,
     layer: Layer,
-    mask: Annotated[str, _option("--mask", "FILE", "The mask, in the layout's coordinates.")],
-    mask_layer: Annotated[str, _option("--mask-layer", "L/D[,L/D...]", "The mask's layers, assists included.")],
+    mask: Annotated[str, option("--mask", "FILE", "The mask, in the layout's coordinates.")],
+    mask_layer: Annotated[str, option("--mask-layer", "L/D[,L/D...]", "The mask's layers, assists included.")],
     recipe: RecipeName,
     out: Out,
     cell: Cell = None,
     region: Region = None,
     tile: TileSide = None,
     settings: Settings = None,
-    format: Annotated[str, _option("--format", "oas|gds", "Accepted as in `run`; no mask is written.")] = "oas",
+    format: Annotated[str, option("--format", "oas|gds", "Accepted as in `run`; no mask is written.")] = "oas",
     workers: Workers = None,
     scheduler: Scheduler = None,
     tls_ca_file: TlsCaFile = None,
@@ -146,7 +147,7 @@ def verify(
         *resolve_recipe(recipe, parse_overrides(settings or []), tile),
         Path(out),
         None,
-        _parse_region(region),
+        None if region is None else parse_region(region),
         Resources(workers, scheduler, tls_ca_file, tls_cert, tls_key, worker_memory),
         resolve_storage(store, store_endpoint),
         not no_reuse,
@@ -155,10 +156,16 @@ def verify(
 
 
 app.command()(status)
+app.command()(simulate)
+app.command()(kernels)
+app.add_typer(recipes, name="recipe")
+app.command()(gauges)
+app.command()(calibrate)
+app.command()(export)
 
 
 @app.command()
-def demo(out: Annotated[str, _option("--out", "DIR", "Where to write; out/demo unless given.")] = "out/demo") -> None:
+def demo(out: Annotated[str, option("--out", "DIR", "Where to write; out/demo unless given.")] = "out/demo") -> None:
     """Run the whole flow on a generated layout."""
     from fullchip.api.demo import run_demo
     from fullchip.cli.display import print_result, watching
@@ -182,7 +189,7 @@ def rules(
     out: StudyOut,
     feature: Feature = None,
     size: Size = None,
-    rings: Annotated[int | None, _option("--rings", "N", "Rings of assists; those worth having unless given.")] = None,
+    rings: Annotated[int | None, option("--rings", "N", "Rings of assists; those worth having unless given.")] = None,
     settings: Settings = None,
 ) -> None:
     """Derive assist rules from the optics, as a recipe for `run`.
@@ -204,13 +211,13 @@ def rules(
 @app.command()
 def window(
     run: Annotated[str | None, typer.Argument(metavar="[DIR]", help="The folder of a finished run.")] = None,
-    at: Annotated[list[str] | None, _option("--at", "X,Y", "A place on the run, in um. May be repeated.")] = None,
-    recipe: Annotated[str | None, _option("--recipe", "NAME|FILE.toml", "Correct a test pattern instead.")] = None,
-    pattern: Annotated[str | None, _option("--pattern", "line|contact", "Its feature, if not the recipe's.")] = None,
+    at: Annotated[list[str] | None, option("--at", "X,Y", "A place on the run, in um. May be repeated.")] = None,
+    recipe: Annotated[str | None, option("--recipe", "NAME|FILE.toml", "Correct a test pattern instead.")] = None,
+    pattern: Annotated[str | None, option("--pattern", "line|contact", "Its feature, if not the recipe's.")] = None,
     size: Size = None,
-    pitch: Annotated[str | None, _option("--pitch", "NM[,NM...]", "Its pitches; inf is an isolated feature.")] = None,
+    pitch: Annotated[str | None, option("--pitch", "NM[,NM...]", "Its pitches; inf is an isolated feature.")] = None,
     settings: Settings = None,
-    out: Annotated[str, _option("--out", "DIR", "Where to write; out/window unless given.")] = "out/window",
+    out: Annotated[str, option("--out", "DIR", "Where to write; out/window unless given.")] = "out/window",
 ) -> None:
     """Measure the process window of a run's places or a test pattern.
 
@@ -249,13 +256,3 @@ def _parse_pitches(text: str | None) -> list[float] | None:
         return None if text is None else [float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(f"--pitch {text}: give numbers in nm, such as 140,200,inf") from None
-
-
-def _parse_region(text: str | None) -> tuple[float, float, float, float] | None:
-    if text is None:
-        return None
-    try:
-        x0, y0, x1, y1 = map(float, text.split(","))
-    except ValueError:
-        raise InputError(f"--region {text}: give four numbers in um, X0,Y0,X1,Y1, such as 0,0,20,20") from None
-    return x0, y0, x1, y1

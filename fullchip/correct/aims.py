@@ -27,7 +27,7 @@ class Aims:
         """From the EPE at the probes, at best focus."""
         opc, at_probes = self._recipe.opc, nominal_nm
         if opc.defocus_weight:
-            defocused = self._probes.errors_nm(simulator.image(1), self._recipe)
+            defocused = np.mean([self._probes.errors_nm(image, self._recipe) for image in simulator.defocused()], 0)
             at_probes = nominal_nm + opc.defocus_weight * (defocused - nominal_nm)
         errors = self._probes.means(at_probes, len(self._draft.main))
         errors[self._contact] += _SQUARENESS * self._elongations_nm()
@@ -51,7 +51,7 @@ class Aims:
         middles = probes.points_nm + way * recipe.verify.min_neck_nm / 2 * probes.normals
         level = recipe.resist.threshold / (1 - tone * recipe.process.dose_range)
         lacking = np.full(len(self._draft.main), -least)
-        for image in (simulator.image(0), simulator.image(1)):
+        for image in (simulator.image(0), *simulator.defocused()):
             ahead, behind = (
                 image.placement_errors(middles, to * probes.normals, [level], tone, least) for to in (1, -1)
             )

@@ -1,5 +1,7 @@
 """The PV band as a smooth function of the image, and its gradient on the mask."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from fullchip.arrays import Complexes, Floats
@@ -43,12 +45,13 @@ class Band:
         return widths
 
     def sensitivity(
-        self, imager: Imager, spectrum: Complexes, kernels: int, meef_pressure: Floats | float = 0
+        self, imager: Imager, spectrum: Complexes, kernels: int, meef_pressure: Floats | float = 0, defocused: int = 1
     ) -> Image:
         """How Σ length × band² / (2 × the usual band) answers a nm² more of mask shape at each place.
 
         Squaring makes the worst places gain most. `meef_pressure` is the band in nm that each probe would give for a
-        lower MEEF, which takes a steeper image and less light from the assists.
+        lower MEEF, which takes a steeper image and less light from the assists. `defocused` is the plane of the second
+        image.
         """
         recipe, (slope, defocused_slope) = self._recipe, self._slopes
         tone, dose = recipe.mask.tone, recipe.process.dose_range
@@ -64,4 +67,21 @@ class Band:
             even, odd = by_level[plane] / 2, by_slope[plane] * tone / (2 * self._span)
             at_points = np.concatenate([even + odd, even - odd]) * np.tile(self._probes.lengths_nm, 2)
             weights.append(imager.undeveloped(self._points, at_points))
-        return imager.sensitivity(spectrum, weights, kernels)
+        return imager.sensitivity(spectrum, weights, kernels, (0, defocused))
+
+
+def band_sensitivity(
+    imager: Imager,
+    spectrum: Complexes,
+    images: Mapping[int, Image],
+    probes: Probes,
+    recipe: Recipe,
+    kernels: int,
+    meef_pressure: Floats | float = 0,
+) -> Image:
+    """`Band.sensitivity`, as the mean over both ends of the focus range where they differ."""
+    ends = [
+        Band(images[0], images[plane], probes, recipe).sensitivity(imager, spectrum, kernels, meef_pressure, plane)
+        for plane in imager.model.defocused
+    ]
+    return Image((ends[0].coefficients + ends[1].coefficients) / 2, ends[0].pixel_nm) if ends[1:] else ends[0]

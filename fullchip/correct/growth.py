@@ -7,7 +7,7 @@ of the image, and small, so that two tiles that see a place nearly alike grow it
 import numpy as np
 
 from fullchip.arrays import Bools, Floats
-from fullchip.correct.band import Band
+from fullchip.correct.band import band_sensitivity
 from fullchip.correct.draft import Draft
 from fullchip.correct.probes import Probes, near_core
 from fullchip.correct.simulation import Simulator
@@ -54,7 +54,7 @@ class Growth:
 
     def steps(self, simulator: Simulator, iteration: int) -> Floats:
         """Rows of steps in nm for the bottom, right, top and left. Assists that cannot shrink enough are removed."""
-        recipe, steps = self._recipe, np.zeros(self._free.shape)
+        steps = np.zeros(self._free.shape)
         if iteration < _FIRST or not self._draft.present.any():
             return steps
         boxes = self._draft.assists_nm
@@ -83,14 +83,14 @@ class Growth:
 
     def _new_sensitivity(self, simulator: Simulator) -> Image:
         recipe, imager, probes = self._recipe, simulator.imager, self._probes
-        band = Band(simulator.image(0), simulator.image(1), probes, recipe)
+        images = {plane: simulator.image(plane) for plane in (0, *imager.model.defocused)}
         with simulator.stopwatch.running():
             if recipe.assist.meef_goal:
                 bias_nm, unit = recipe.scale / 2, _PRESSURE_NM * recipe.scale
                 sized = imager.image(imager.spectrum_of_corners(*self._draft.corners(bias_nm)))
                 meef = (probes.errors_nm(sized, recipe) - probes.errors_nm(simulator.image(0), recipe)) / bias_nm
                 self._meef_pressure = (self._meef_pressure + unit * (meef - recipe.assist.meef_goal)).clip(0, 10 * unit)
-            return band.sensitivity(imager, simulator.spectrum, _KERNELS, self._meef_pressure)
+            return band_sensitivity(imager, simulator.spectrum, images, probes, recipe, _KERNELS, self._meef_pressure)
 
     def _downhill(self, boxes: Floats) -> Floats:
         corners = boxes[:, [0, 1, 2, 1, 2, 3, 0, 3]].reshape(-1, 4, 2)
@@ -104,7 +104,8 @@ class Growth:
         """By what share of the threshold each assist stays unprinted, at its worst point and process corner."""
         recipe, tone = self._recipe, self._recipe.mask.tone
         around = boxes + _RIM_NM * recipe.scale * np.array([-1, -1, 1, 1])
-        worst = np.maximum(*(tone * simulator.image(plane).extremes(around, tone) for plane in (0, 1)))
+        images = (simulator.image(0), *simulator.defocused())
+        worst = np.max([tone * image.extremes(around, tone) for image in images], 0)
         headroom: Floats = tone - worst * (1 + tone * recipe.process.dose_range) / recipe.resist.threshold
         return headroom
 

@@ -59,6 +59,10 @@ class Simulator:
                 self._images[plane] = self.imager.developed(self._intensity(plane))
         return self._images[plane]
 
+    def defocused(self) -> list[Image]:
+        """Its images at the ends of the focus range: one if the model is symmetric, or else two."""
+        return [self.image(plane) for plane in self.imager.model.defocused]
+
     def _intensity(self, plane: int) -> Floats:
         opc, part = self._opc, partial(self.imager.intensity, self.spectrum, plane)
         if not opc.difference_map:

@@ -3,7 +3,8 @@
 Hopkins' kernel is built in space, T(a, b) = Σ h(a) J(a − b) h*(b), from the point spread h, faded out at the model's
 reach, and the source's mutual coherence J. Its eigenfunctions are therefore compact, and the model is the same for a
 window of any size. A real mask feels only the real part of T, whose eigenfunctions are real: two of them share one
-complex convolution.
+complex convolution. A mask of two complex amplitudes is, but for a common phase, a real one plus a constant i·q, so it
+needs only one more convolution, with Im Σ T(a, b) over b.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,7 @@ import numpy as np
 from scipy import fft
 
 from fullchip.arrays import Complexes, Floats
-from fullchip.litho.pupil import defocus, transfer
+from fullchip.litho.pupil import transfer, wavefront
 from fullchip.litho.source import brightness, coherency, disc
 from fullchip.recipe.settings import Recipe
 
@@ -27,12 +28,14 @@ _BLOCK = 8  # of the eigensolver; it must exceed the multiplicity of any eigenva
 class KernelSet:
     """One focus. Arrays are square, odd and centred, on the model's pixel.
 
-    intensity = Σ |kernel ⊗ mask|² + smear ⊗ Re((remainder ⊗ mask)²)
+    intensity of (mask + i·q) = Σ |kernel ⊗ mask|² + smear ⊗ Re((remainder ⊗ mask)²) + q · cross ⊗ mask + q² · clear
     """
 
     kernels: Complexes  # (count, n, n), the strongest first
     remainder: Complexes  # (n, n): its real part adds the light that the kernels miss, its imaginary part takes excess
     smear: Floats  # (n, n)
+    cross: Floats  # (n, n)
+    clear: Floats  # (): the intensity of a clear mask
 
 
 def pixel_nm(recipe: Recipe) -> float:
@@ -49,10 +52,8 @@ def decompose(recipe: Recipe, focus_nm: float, count: int) -> KernelSet:
     light /= (light * passed).sum()
 
     cell = ((_SIGMA[1] - _SIGMA[0]) / PIXELS_PER_WAVE) ** 2  # of the frequency grid, in cycles² per pixel²
-    spread = (
-        _to_space(lens * aperture * defocus(recipe.optics, focus_nm - recipe.optics.best_focus_nm, _SIGMA), radius)
-        * cell
-    )
+    pupil = lens * aperture * wavefront(recipe.optics, focus_nm, _SIGMA)
+    spread = _to_space(pupil, radius) * cell
     coherence = _to_space(light, 2 * radius).conj()
     fade = _fade(radius, reach)
     weights, modes = _eigenpairs(_hopkins(spread * fade, coherence), fade.size, 2 * count + 2)
@@ -66,7 +67,12 @@ def decompose(recipe: Recipe, focus_nm: float, count: int) -> KernelSet:
     root += _shortfall(root.sum(), 1 - (abs(kernels.sum((1, 2))) ** 2).sum()) * fade / fade.sum()
     point = np.einsum("cpyx,cqyx,pq->yx", spread, spread.conj(), light.sum((2, 3))).real
     smear = np.maximum(point - (abs(kernels) ** 2).sum(0), 0) * fade
-    return KernelSet(kernels.astype(np.complex64), root.astype(np.complex64), (smear / smear.sum()).astype(np.float32))
+
+    unscattered = _to_space(np.einsum("pqyx,cqyx->cpyx", light, pupil), radius)
+    cross = 2 * (spread * unscattered.conj()).sum((0, 1)).imag * fade
+    cross -= cross.sum() * fade / fade.sum()
+    smear, cross = (smear / smear.sum()).astype(np.float32), cross.astype(np.float32)
+    return KernelSet(kernels.astype(np.complex64), root.astype(np.complex64), smear, cross, np.ones((), np.float32))
 
 
 def spectra(kernels: Complexes | Floats, shape: tuple[int, ...]) -> Complexes:

@@ -2,73 +2,174 @@
 
 import contextlib
 import hashlib
+import io
 import json
+import math
 import os
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 import numpy as np
 
 from fullchip.cache import cache_folder
+from fullchip.errors import InputError
+from fullchip.litho.kernel_file import decode_kernels
 from fullchip.litho.kernels import KernelSet, decompose, pixel_nm
+from fullchip.litho.resist import Spread
+from fullchip.litho.source import is_symmetric
 from fullchip.recipe.settings import Recipe
 
-_VERSION = 1  # of the kernels' algorithm and file
+Planes = dict[float, KernelSet]  # by focus in nm
+
+_VERSION = 2  # of the kernels' algorithm and file
 _KERNEL_SHARES = (1, 1, 0.75, 0.75)  # planes beyond the process corners serve only to find where the DOF ends
-_loaded: dict[str, tuple[KernelSet, ...]] = {}
+_loaded: dict[str, Planes] = {}
 
 
 @dataclass(frozen=True)
 class LithoModel:
-    """Kernels for a few planes of focus. The image at −z is that at z."""
+    """Kernels for a few planes of focus. If none is below 0, the image at −z is that at z."""
 
     key: str  # a hash of all that the kernels depend on
     pixel_nm: float
-    focus_nm: tuple[float, ...]  # 0, 1, 2 and 3 times the focus range
-    drawn_amplitude: float
+    focus_nm: tuple[float, ...]  # 0, 1, 2 and 3 times the focus range; then, unless symmetric, −1, −2 and −3 times
+    drawn_amplitude: float  # in the phase of the difference between the mask's two tones, and less the flare
     field_amplitude: float
     blur_nm: float
     planes: tuple[KernelSet, ...] = field(compare=False, repr=False)
+    quadrature: float = 0.0  # the amplitude at right angles to that phase, which both tones share
+    flare: float = 0.0
+    bias_nm: float = 0.0
+    spread: Spread = field(default_factory=Spread)
+
+    @property
+    def defocused(self) -> list[int]:
+        """The planes at the ends of the focus range."""
+        return defocused_planes(self.focus_nm)
 
 
-def load_model(recipe: Recipe, announce: Callable[[str], None] | None = None) -> LithoModel:
-    """The recipe's model, from the cache if it is there. `announce` is told before the slow work of building it."""
-    focus_nm = tuple(plane * recipe.process.focus_range_nm for plane in range(len(_KERNEL_SHARES)))
-    settings = [section.model_dump() for section in (recipe.optics, recipe.source, recipe.model)]
-    key = hashlib.sha256(json.dumps([_VERSION, settings, recipe.resist.index, focus_nm]).encode()).hexdigest()[:24]
-    path = cache_folder() / f"kernels-{key}.npz"
-    planes = _loaded.get(key) or _read(path)
-    if planes is None:
-        if announce:
-            announce(f"Computing the imaging kernels for these optics; later runs find them in {path.parent}")
-        counts = (int(np.ceil(share * recipe.model.kernels)) for share in _KERNEL_SHARES)
-        planes = tuple(decompose(recipe, focus, count) for focus, count in zip(focus_nm, counts, strict=True))
-        _write(path, planes)
-    _loaded[key] = planes
-    mask = recipe.mask
+def defocused_planes(focus_nm: Sequence[float]) -> list[int]:
+    return [plane for plane, focus in enumerate(focus_nm) if abs(focus) == focus_nm[1]]
+
+
+def is_symmetric_in_focus(recipe: Recipe) -> bool:
+    optics = recipe.optics
+    is_perfect = not (optics.best_focus_nm or any(size for _, size in optics.aberrations_waves))
+    return is_perfect and is_symmetric(recipe.source) and not math.prod(recipe.mask.amplitudes).imag
+
+
+def load_model(
+    recipe: Recipe,
+    announce: Callable[[str], None] | None = None,
+    *,
+    focus_nm: float | None = None,
+    fetch: Callable[[], bytes | None] = lambda: None,
+) -> LithoModel:
+    """The recipe's model, from the cache if it is there. `announce` is told before the slow work of building it.
+
+    With `focus_nm` it has that one plane. `fetch` gives the recipe's kernel file where its path does not reach.
+    """
+    key, planes = _ready(recipe, focus_nm, fetch) if recipe.model.kernel_file else _built(recipe, focus_nm, announce)
+    flare = recipe.optics.flare
+    drawn, field = (math.sqrt(1 - flare) * amplitude for amplitude in recipe.mask.amplitudes)
+    if (contrast := drawn - field).imag:
+        drawn, field = (amplitude * abs(contrast) / contrast for amplitude in (drawn, field))
+    spread = Spread(recipe.resist.spread_nm, recipe.resist.spread_shares)
+    blur_nm, sets = recipe.resist.blur_nm, tuple(planes.values())
     return LithoModel(
-        key, pixel_nm(recipe), focus_nm, mask.drawn_amplitude, mask.field_amplitude, recipe.resist.blur_nm, planes
+        key,
+        pixel_nm(recipe),
+        tuple(planes),
+        drawn.real,
+        field.real,
+        blur_nm,
+        sets,
+        field.imag,
+        flare,
+        recipe.mask.bias_nm,
+        spread,
     )
 
 
-def _read(path: Path) -> tuple[KernelSet, ...] | None:
+def kernel_file_bytes(recipe: Recipe, fetch: Callable[[], bytes | None] = lambda: None) -> bytes:
+    """The file with the recipe's hash, from wherever it is found. The cache keeps a copy."""
+    name, sha256 = recipe.model.kernel_file, recipe.model.kernel_sha256
+    copy = cache_folder() / f"ready-{sha256}.npz"
+    for read in (copy.read_bytes, Path(name).read_bytes, fetch):
+        with contextlib.suppress(OSError):
+            if (data := read()) and hashlib.sha256(data).hexdigest() == sha256:
+                if read != copy.read_bytes:
+                    _write(copy, data)
+                return data
+    raise InputError(
+        f"kernel file {name} is missing or has changed; restore it (a run's store keeps it as {copy.name})"
+    )
+
+
+def _key(*parts: object) -> str:
+    return hashlib.sha256(json.dumps([_VERSION, *parts]).encode()).hexdigest()[:24]
+
+
+def _built(recipe: Recipe, focus_nm: float | None, announce: Callable[[str], None] | None) -> tuple[str, Planes]:
+    shares = {times * recipe.process.focus_range_nm: share for times, share in enumerate(_KERNEL_SHARES)}
+    if focus_nm is not None:
+        shares = {focus_nm: 1}
+    elif not is_symmetric_in_focus(recipe):
+        shares |= {-focus: share for focus, share in shares.items()}
+    settings = [section.model_dump(exclude={"flare"}) for section in (recipe.optics, recipe.source, recipe.model)]
+    key = _key(settings, recipe.resist.index, list(shares))
+    path = cache_folder() / f"kernels-{key}.npz"
+    planes = _loaded.get(key) or _read(path, list(shares))
+    if planes is None:
+        if announce:
+            announce(f"Computing the imaging kernels for these optics; later runs find them in {path.parent}")
+        planes = {z: decompose(recipe, z, math.ceil(share * recipe.model.kernels)) for z, share in shares.items()}
+        arrays = {f"{name}{n}": part for n, plane in enumerate(planes.values()) for name, part in vars(plane).items()}
+        np.savez(file := io.BytesIO(), **arrays)
+        _write(path, file.getvalue())
+    _loaded[key] = planes
+    return key, planes
+
+
+def _ready(recipe: Recipe, focus_nm: float | None, fetch: Callable[[], bytes | None]) -> tuple[str, Planes]:
+    step_nm = recipe.process.focus_range_nm
+    key = _key(recipe.model.kernel_sha256, pixel_nm(recipe), recipe.model.reach_nm)
+    given = _loaded[key] = _loaded.get(key) or decode_kernels(kernel_file_bytes(recipe, fetch), recipe)
+    what = f"kernel file {recipe.model.kernel_file} has focus_nm {', '.join(f'{z:g}' for z in given)}"
+    if recipe.optics.best_focus_nm or recipe.optics.aberrations_waves:
+        raise InputError("ready kernels hold their own lens; remove optics.best_focus_nm and optics.aberrations_waves")
+    is_one_sided = min(given) >= 0
+    if is_one_sided and math.prod(recipe.mask.amplitudes).imag:
+        raise InputError(f"{what}; a mask whose phase is not 0 or 180 degrees needs planes on both sides of focus")
+    if focus_nm is not None:
+        wanted, advice = [abs(focus_nm) if is_one_sided else focus_nm], "give one of these as --focus"
+    else:
+        wanted = [times * step_nm for times in range(max(2, min(sum(z >= 0 for z in given), len(_KERNEL_SHARES))))]
+        wanted += [] if is_one_sided else [-z for z in wanted[1:]]
+        advice = f"process.focus_range_nm = {step_nm:g} needs {', '.join(f'{z:g}' for z in wanted)}"
+    planes = {z: plane for z in wanted for near, plane in given.items() if abs(near - z) < 0.01}
+    if len(planes) < len(wanted):
+        raise InputError(f"{what}; {advice}")
+    return _key(key, wanted), planes
+
+
+def _read(path: Path, focus_nm: Sequence[float]) -> Planes | None:
     """None for a file that is absent or damaged: the archive carries checksums."""
     try:
         with path.open("rb") as file, np.load(file) as arrays:
-            return tuple(
-                KernelSet(*(arrays[f"{part.name}{plane}"] for part in fields(KernelSet)))
-                for plane in range(len(_KERNEL_SHARES))
-            )
+            return {
+                focus: KernelSet(*(arrays[f"{part.name}{plane}"] for part in fields(KernelSet)))
+                for plane, focus in enumerate(focus_nm)
+            }
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
 
 
-def _write(path: Path, planes: tuple[KernelSet, ...]) -> None:
+def _write(path: Path, data: bytes) -> None:
     aside = path.with_suffix(f".{os.getpid()}.npz")
-    arrays = {f"{name}{plane}": array for plane, kernels in enumerate(planes) for name, array in vars(kernels).items()}
     with contextlib.suppress(OSError):  # a cache that cannot be written only costs time
-        np.savez(aside, **arrays)
+        aside.write_bytes(data)
         aside.replace(path)
     aside.unlink(missing_ok=True)

@@ -1,6 +1,9 @@
 """The lens: what becomes of a plane wave on its way from the mask into the resist."""
 
+import math
+
 import numpy as np
+from scipy.special import eval_jacobi
 
 from fullchip.arrays import Complexes, Floats
 from fullchip.recipe.settings import Optics
@@ -22,12 +25,25 @@ def transfer(optics: Optics, resist_index: float, sigma: Floats) -> Floats:
     return field * radiometry
 
 
-def defocus(optics: Optics, focus_nm: float, sigma: Floats) -> Complexes:
-    """The phase factor [y, x] of an image plane `focus_nm` away from best focus."""
+def wavefront(optics: Optics, focus_nm: float, sigma: Floats) -> Complexes:
+    """The phase factor [y, x] of the lens's aberrations, and of defocus at a focus setting."""
     index = optics.immersion_index
-    path_nm = focus_nm * (np.sqrt(index**2 - _rho(optics, sigma) ** 2) - index)
-    phase: Complexes = np.exp(2j * np.pi * path_nm / optics.wavelength_nm)
+    path_nm = (focus_nm - optics.best_focus_nm) * (np.sqrt(index**2 - _rho(optics, sigma) ** 2) - index)
+    radius, azimuth = _rho(optics, sigma) / optics.na, np.arctan2(sigma[:, None], sigma)
+    waves = sum(size * fringe_zernike(number, radius, azimuth) for number, size in optics.aberrations_waves)
+    phase: Complexes = np.exp(2j * np.pi * (path_nm / optics.wavelength_nm + waves))
     return phase
+
+
+def fringe_zernike(number: int, radius: Floats, azimuth: Floats) -> Floats:
+    """Z1 to Z37, each with a peak of 1 on the rim. A group ends with a spherical term, whose number is a square."""
+    number = 49 if number == 37 else number  # the set's last term is the next spherical one
+    group = math.isqrt(number - 1)
+    left = (group + 1) ** 2 - number
+    order = (left + 1) // 2
+    radial = radius**order * eval_jacobi(group - order, 0, order, 2 * radius**2 - 1)
+    term: Floats = radial * (np.sin if left % 2 else np.cos)(order * azimuth)
+    return term
 
 
 def _rho(optics: Optics, sigma: Floats) -> Floats:

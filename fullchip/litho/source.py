@@ -4,6 +4,7 @@ import numpy as np
 
 from fullchip.arrays import Floats
 from fullchip.recipe.settings import Source
+from fullchip.recipe.source_map import map_of
 
 _POLES = {"dipole": 2, "quadrupole": 4}
 
@@ -16,6 +17,9 @@ def disc(radius: float, sigma: Floats) -> Floats:
 
 def brightness(source: Source, sigma: Floats) -> Floats:
     """The source's intensity [y, x], which sums to 1."""
+    if source.shape == "freeform":
+        lit: Floats = _resampled(map_of(source.pixels)[::-1], sigma) * disc(1, sigma)
+        return lit / float(lit.sum())
     lit = disc(source.sigma_out, sigma)
     if source.shape != "conventional" and source.sigma_in > 0:
         lit = lit - disc(source.sigma_in, sigma)
@@ -29,6 +33,14 @@ def brightness(source: Source, sigma: Floats) -> Floats:
     return lit / float(lit.sum())
 
 
+def is_symmetric(source: Source) -> bool:
+    """Whether half a turn leaves the source as it is."""
+    if source.shape != "freeform":
+        return True
+    pixels = map_of(source.pixels)
+    return bool(np.array_equal(pixels, pixels[::-1, ::-1]))
+
+
 def coherency(polarization: str, sigma: Floats) -> Floats:
     """The coherency matrix [p, q, y, x] of each source point, with trace 1. Scalar light has one component."""
     ones = np.ones((len(sigma), len(sigma)))
@@ -37,7 +49,20 @@ def coherency(polarization: str, sigma: Floats) -> Floats:
     unpolarized: Floats = np.eye(2)[:, :, None, None] * ones / 2
     if polarization == "unpolarized":
         return unpolarized
+    if polarization != "azimuthal":
+        near_y_axis = (1 + np.sign(abs(sigma[:, None]) - abs(sigma))) / 2
+        along_x = {"x": ones, "y": 0 * ones, "xy": near_y_axis}[polarization]
+        return np.array([[along_x, 0 * ones], [0 * ones, 1 - along_x]])
     azimuth = np.arctan2(sigma[:, None], sigma)
     jones = np.array([-np.sin(azimuth), np.cos(azimuth)])
     on_axis = np.hypot(sigma, sigma[:, None]) == 0
     return np.where(on_axis, unpolarized, jones[:, None] * jones)
+
+
+def _resampled(pixels: Floats, sigma: Floats) -> Floats:
+    """Evenly lit squares, whose centres span −1 to 1, shared out by area among the pixels of `sigma`."""
+    theirs, ours = 2 / (len(pixels) - 1), sigma[1] - sigma[0]
+    apart = abs(sigma[:, None] - np.linspace(-1, 1, len(pixels)))
+    overlap = ((theirs + ours) / 2 - apart).clip(0, min(theirs, ours))
+    shared: Floats = overlap @ pixels @ overlap.T
+    return shared

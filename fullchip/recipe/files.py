@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from fullchip.errors import InputError
+from fullchip.recipe.attachments import with_attachments
 from fullchip.recipe.reference import declared_keys
 from fullchip.recipe.settings import FORMAT_VERSION, Recipe
 from fullchip.recipe.tables import read_text
@@ -35,6 +36,11 @@ def load_recipe(name: str | Path, overrides: Mapping[str, Any] | None = None) ->
 def changed(recipe: Recipe, overrides: Mapping[str, Any]) -> Recipe:
     """The recipe with some dotted keys set. Its other values stay, scaled defaults included."""
     return _validated(recipe.model_dump(mode="json"), overrides, "recipe")
+
+
+def recipe_from_keys(keys: Mapping[str, Any]) -> Recipe:
+    """A recipe from dotted keys alone."""
+    return _validated({}, keys, "recipe")
 
 
 def parse_overrides(settings: Iterable[str]) -> Table:
@@ -85,6 +91,7 @@ def _read(path: Path, children: tuple[Path, ...]) -> Table:
         raise InputError(f'recipe {path} is empty; start it with a line such as extends = "arfi-metal"')
     if isinstance(version := table.get("format"), int) and version > FORMAT_VERSION:
         raise InputError(f"recipe {path} has format {version}, newer than {FORMAT_VERSION}; upgrade fullchip")
+    table = with_attachments(table, path.parent)
     if "extends" not in table:
         return table
     if not isinstance(parent := table.pop("extends"), str):
@@ -117,7 +124,7 @@ def _validated(table: Table, overrides: Mapping[str, Any], what: str) -> Recipe:
         first, *rest = key.split(".")
         for part in reversed(rest):
             value = {part: value}
-        table = _overlaid(table, _tidied({first: value}, what))
+        table = _overlaid(table, with_attachments(_tidied({first: value}, what), Path()))
     for key, field in declared_keys().items():  # the validation would take `true` for 1
         if field.annotation in (int, float) and isinstance(value := _value_at(table, key), bool):
             raise InputError(f"{what}: {key} = {str(value).lower()}: it should be a number")

@@ -194,7 +194,8 @@ class Recipe(Section):
     def _check(self) -> Self:
         if self.optics.polarization != "scalar" and self.optics.na >= self.resist.index:
             raise ValueError(f"optics.na ({self.optics.na}) must be below resist.index ({self.resist.index})")
-        low, high = sorted((self.mask.drawn_amplitude**2, self.mask.field_amplitude**2))
+        flare = self.optics.flare
+        low, high = sorted(flare + (1 - flare) * abs(amplitude) ** 2 for amplitude in self.mask.amplitudes)
         if not low < self.resist.threshold < high:
             raise ValueError(
                 f"resist.threshold ({self.resist.threshold}) must lie between the intensities of the mask's two "
@@ -203,6 +204,8 @@ class Recipe(Section):
         least, most = math.floor(500 * self.scale), math.ceil(3000 * self.scale)
         if not least <= self.model.reach_nm <= most:
             raise ValueError(f"model.reach_nm ({self.model.reach_nm}) must be {least} to {most} for these optics")
+        if max(self.resist.spread_nm, default=0) > self.model.reach_nm / 2:
+            raise ValueError(f"resist.spread_nm must not exceed half of model.reach_nm ({self.model.reach_nm})")
         if (bias := max(abs(entry) for row in self.retarget.bias_nm for entry in row)) > self.opc.max_move_nm:
             raise ValueError(f"retarget.bias_nm ({bias}) must not exceed opc.max_move_nm ({self.opc.max_move_nm})")
         if (farthest := max(*self.retarget.widths_nm, *self.retarget.spaces_nm)) > self.tiles.halo_nm / 3:

@@ -39,32 +39,45 @@ class Cut(NamedTuple):
         return image.placement_errors(self.points_nm([-0.5, 0.5]), normals, levels, recipe.mask.tone, search_nm)
 
     def band_nm(self, planes: Sequence[Image], recipe: Recipe) -> float:
-        """The PV band, as the mean of both edges. The planes are best focus and the end of the focus range."""
+        """The PV band, as the mean of both edges. The planes are those of the process corners."""
         doses = 1 + recipe.process.dose_range * np.array([-1, 1])
         return float(np.ptp([self.edge_errors_nm(image, doses, recipe) for image in planes], axis=(0, 1)).mean())
 
 
 @dataclass(frozen=True, eq=False)
 class DoseWindow:
-    """At each defocus from 0 outward, the doses that keep CD in tolerance. It is shut where `least` exceeds `most`."""
+    """At rising focus, centred on 0, the doses that keep CD in tolerance. It is shut where `least` exceeds `most`."""
 
     focus_nm: Floats
     least: Floats
     most: Floats
 
     @property
+    def defocus_nm(self) -> Floats:
+        """From 0 outward."""
+        return self.focus_nm[_FOCUS_STEPS:]
+
+    @property
     def latitudes(self) -> Floats:
-        """The exposure latitude that holds out to each defocus: the range of doses over its middle."""
-        least, most = np.maximum.accumulate(self.least), np.minimum.accumulate(self.most)
+        """The exposure latitude that holds out to ± each defocus: the range of doses over its middle."""
+        least = np.maximum.accumulate(_outward(self.least).max(0))
+        most = np.minimum.accumulate(_outward(self.most).min(0))
         latitudes: Floats = (2 * (most - least) / (most + least)).clip(0)
         return latitudes
 
+    def ends_nm(self, dose_range: float) -> tuple[float, float]:
+        """The range of focus about 0 in which the window holds the doses 1 ± `dose_range`."""
+        slack = np.minimum(1 - dose_range - self.least, self.most - 1 - dose_range)
+        below, above = (float(np.interp(0, -np.minimum.accumulate(side), self.defocus_nm)) for side in _outward(slack))
+        return -below, above
+
     def dof_nm(self, dose_range: float) -> float:
-        """The range of focus in which the window holds the doses 1 ± `dose_range`."""
-        slack = np.minimum.accumulate(np.minimum(1 - dose_range - self.least, self.most - 1 - dose_range))
-        if slack[0] < 0:
-            return 0.0
-        return 2 * float(np.interp(0, -slack, self.focus_nm))
+        return float(np.ptp(self.ends_nm(dose_range)))
+
+
+def _outward(values: Floats) -> Floats:
+    """Values through focus as two rows from 0 outward: below it, and above."""
+    return np.array([values[_FOCUS_STEPS::-1], values[_FOCUS_STEPS:]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +95,7 @@ class Reading:
 
     @property
     def cd_nm(self) -> float:
-        return float(self.cds_nm[0, len(DOSES) // 2])
+        return float(self.cds_nm[_FOCUS_STEPS, len(DOSES) // 2])
 
 
 def common_window(readings: Sequence[Reading]) -> DoseWindow:
@@ -99,19 +112,21 @@ def expose(window: Window, mask: Polygons, recipe: Recipe, model: LithoModel) ->
 
 
 def read_gauge(name: str, cut: Cut, exposures: Exposures, recipe: Recipe) -> Reading:
-    focus_nm, focused = np.linspace(0, exposures.focus_nm[-1], _FOCUS_STEPS + 1), exposures.planes[0]
-    errors = np.array([cut.edge_errors_nm(exposures.at_focus(focus), DOSES, recipe) for focus in focus_nm])
+    focus_nm = np.arange(-_FOCUS_STEPS, _FOCUS_STEPS + 1) * max(exposures.focus_nm) / _FOCUS_STEPS
+    distinct_nm, index = np.unique(abs(focus_nm) if exposures.is_symmetric else focus_nm, return_inverse=True)
+    errors = np.array([cut.edge_errors_nm(exposures.at_focus(focus), DOSES, recipe) for focus in distinct_nm])[index]
+    focused = exposures.planes[0]
     cds_nm = cut.drawn_nm + errors.sum(2, dtype=float)
     lost = abs(errors).max(2) >= np.float32(recipe.verify.search_nm)
     plain, biased = (cut.edge_errors_nm(image, [1], recipe).sum() for image in (focused, exposures.biased))
-    if_printed = np.nan if lost[0, len(DOSES) // 2] else 1.0
+    if_printed = np.nan if lost[_FOCUS_STEPS, len(DOSES) // 2] else 1.0
     profile = focused.at(cut.points_nm(np.linspace(-1.5, 1.5, 61)))
     return Reading(
         name=name,
         drawn_nm=cut.drawn_nm,
         cds_nm=np.where(lost, np.nan, cds_nm),
         window=_dose_window(focus_nm, cds_nm / cut.drawn_nm - 1, recipe),
-        band_nm=cut.band_nm(exposures.planes[:2], recipe) * if_printed,
+        band_nm=cut.band_nm(exposures.corners, recipe) * if_printed,
         nils=_nils(cut, focused),
         contrast=float(np.ptp(profile) / (profile.max() + profile.min())),
         meef=float(abs(biased - plain)) / (2 * exposures.bias_nm) * if_printed,

@@ -28,10 +28,11 @@ class Pattern:
 
     @property
     def axes(self) -> tuple[int, ...]:
-        """The directions in which the width is worth gauging. Only a dipole tells x from y, and lines run across it."""
-        source = self.recipe.source
+        """The directions in which the width is worth gauging. Lines run across a dipole, and are otherwise upright."""
+        source, optics = self.recipe.source, self.recipe.optics
         if source.shape != "dipole":
-            return (0,)
+            is_custom = source.shape == "freeform" or optics.aberrations_waves or self.recipe.model.kernel_file
+            return (0, 1) if self.feature == "contact" and (is_custom or optics.polarization in ("x", "y")) else (0,)
         return (0, 1) if self.feature == "contact" else (int(45 < source.pole_angle_deg % 180 < 135),)
 
     @property

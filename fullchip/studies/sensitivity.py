@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import argrelmin
 
 from fullchip.arrays import Floats
-from fullchip.correct.band import Band
+from fullchip.correct.band import band_sensitivity
 from fullchip.correct.probes import Probes
 from fullchip.litho.image import Image
 from fullchip.litho.imaging import Imager
@@ -69,5 +69,5 @@ def gain_map(pattern: Pattern, model: LithoModel) -> GainMap:
     normals = np.concatenate([sides, -sides])
     points, ones = pattern.middle_nm + normals * pattern.size_nm / 2, np.ones(len(normals))
     probes = Probes(points, normals, np.arange(len(normals)), ones, ones)
-    band = Band(imager.image(spectrum, 0), imager.image(spectrum, 1), probes, recipe)
-    return GainMap(pattern, band.sensitivity(imager, spectrum, recipe.model.kernels))
+    images = {plane: imager.image(spectrum, plane) for plane in (0, *model.defocused)}
+    return GainMap(pattern, band_sensitivity(imager, spectrum, images, probes, recipe, recipe.model.kernels))

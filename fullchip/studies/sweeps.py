@@ -75,7 +75,7 @@ class Bench:
         return np.reshape(boxes, (-1, 4))
 
     def _sized(self, assists_nm: Floats) -> tuple[Floats, list[Image], bool]:
-        """The biases along the free axes, the images at both process planes, and whether EPE came to 0."""
+        """The biases along the free axes, the images at the process planes, and whether EPE came to 0."""
         pattern, recipe, imager = self._pattern, self._recipe, self._imager
         axes, least_nm = list(pattern.free_axes), (recipe.mask.min_width_nm - pattern.size_nm) / 2
         biases = last_biases = last_errors = np.zeros(len(axes))
@@ -92,4 +92,4 @@ class Bench:
             meef = np.clip((errors - last_errors) @ moved / (moved @ moved), 0.7, 20) if moved.any() else 3
             steps = (errors / meef).clip(-pattern.size_nm / 8, pattern.size_nm / 8)
             last_biases, last_errors, biases = biases, errors, (biases - steps).clip(least_nm, recipe.opc.max_move_nm)
-        return biases, [focused, imager.image(spectrum, 1)], is_sized
+        return biases, [focused, *(imager.image(spectrum, plane) for plane in imager.model.defocused)], is_sized

@@ -10,6 +10,7 @@ import numpy as np
 from fullchip.arrays import Bools, Floats
 from fullchip.layout.window import Window
 from fullchip.litho.image import Image
+from fullchip.litho.model import defocused_planes
 from fullchip.recipe.settings import Recipe
 from fullchip.verify.gauges import Gauges, space_gauges, width_gauges
 from fullchip.verify.samples import Quantity, Samples
@@ -24,16 +25,25 @@ _FOCUS_STEPS = 6  # from best focus to the last plane
 class Exposures(NamedTuple):
     """The images of one mask."""
 
-    planes: Sequence[Image]  # from best focus outward; the second is at the process corners' defocus
+    planes: Sequence[Image]  # in the order of the model's
     focus_nm: Sequence[float]
     biased: Image  # at best focus, with every mask edge moved outward
     bias_nm: float
 
+    @property
+    def is_symmetric(self) -> bool:
+        return min(self.focus_nm) >= 0
+
+    @property
+    def corners(self) -> list[Image]:
+        """The images at the process corners' planes, with focus 0 first."""
+        return [self.planes[plane] for plane in (0, *defocused_planes(self.focus_nm))]
+
     def at_focus(self, focus_nm: float) -> Image:
-        """The image at any defocus among the planes: a polynomial in its square, as the model is symmetric."""
-        coefficients = np.zeros_like(self.biased.coefficients)
+        """The image at any focus among the planes: a polynomial in it or, if the model is symmetric, in its square."""
+        coefficients, n = np.zeros_like(self.biased.coefficients), 2 if self.is_symmetric else 1
         for node, plane in zip(self.focus_nm, self.planes, strict=True):
-            weight = math.prod((focus_nm**2 - z**2) / (node**2 - z**2) for z in self.focus_nm if z != node)
+            weight = math.prod((focus_nm**n - z**n) / (node**n - z**n) for z in self.focus_nm if z != node)
             if weight:
                 coefficients += np.float32(weight) * plane.coefficients
         return Image(coefficients, self.biased.pixel_nm)
@@ -61,8 +71,12 @@ def _widths(exposures: Exposures, gauges: Gauges, site_errors: Floats, recipe: R
     cd_errors = near + _corner_errors(exposures, gauges.far_nm, -gauges.normals, recipe)
     change = _cd_errors(exposures.biased, gauges, _NOMINAL, recipe)[0] - cd_errors[0, 0]
     found = ~_is_lost(near, recipe)
+    above = _reach_in_focus(exposures, 1, gauges, cd_errors[0, 1:], recipe)
+    below = above if exposures.is_symmetric else _reach_in_focus(exposures, -1, gauges, cd_errors[0, 1:], recipe)
     return {
-        Quantity.DOF: Samples(_depths_of_focus(exposures, gauges, cd_errors[0, 1:], recipe), gauges.middles_nm),
+        Quantity.DOF: Samples(above + below, gauges.middles_nm),
+        Quantity.FOCUS_ABOVE: Samples(above, gauges.middles_nm),
+        Quantity.FOCUS_BELOW: Samples(below, gauges.middles_nm),
         Quantity.MEEF: Samples(np.abs(change[found]) / (2 * exposures.bias_nm), gauges.middles_nm[found]),
     }
 
@@ -81,25 +95,26 @@ def _spaces(exposures: Exposures, gauges: Gauges, site_errors: Floats, recipe: R
     }
 
 
-def _depths_of_focus(exposures: Exposures, gauges: Gauges, focused: Floats, recipe: Recipe) -> Floats:
-    """Follow each gauge outward from its CD errors (2 doses, n) at best focus, until it leaves its tolerance."""
+def _reach_in_focus(exposures: Exposures, sign: int, gauges: Gauges, focused: Floats, recipe: Recipe) -> Floats:
+    """Follow each gauge one way from its CD errors (2 doses, n) at focus 0, until it leaves its tolerance."""
+    power = 2 if exposures.is_symmetric else 1
     tolerance = recipe.verify.cd_tolerance * gauges.drawn_nm
     within = np.flatnonzero(np.all(np.abs(focused) <= tolerance, axis=0))
     depths, before = np.zeros(len(tolerance)), focused[:, within]
-    for near, far in pairwise(np.linspace(0, exposures.focus_nm[-1], _FOCUS_STEPS + 1)):
+    for near, far in pairwise(np.linspace(0, max(exposures.focus_nm), _FOCUS_STEPS + 1)):
         if not len(within):
             break
-        after = _cd_errors(exposures.at_focus(far), gauges.selected(within), _DOSE_ENDS, recipe)
+        after = _cd_errors(exposures.at_focus(sign * far), gauges.selected(within), _DOSE_ENDS, recipe)
         share = _share_within(before, after, gauges.drawn_nm[within], tolerance[within])
-        depths[within] = 2 * np.sqrt(near**2 * (1 - share) + far**2 * share)
+        depths[within] = (near**power * (1 - share) + far**power * share) ** (1 / power)
         within, before = within[share == 1], after[:, share == 1]
     return depths
 
 
 def _share_within(before: Floats, after: Floats, drawn_nm: Floats, tolerance_nm: Floats) -> Floats:
-    """How much of the way between two steps, in defocus squared, the CD errors (doses, n) stay within tolerance.
+    """How much of the way between two steps the CD errors (doses, n) stay within tolerance.
 
-    Near a peak or trough of the image a width's square is linear in intensity, and that in the square of the defocus.
+    Near a peak or trough of the image a width's square is linear in intensity, so the way is measured in intensity.
     """
     start, stop, bound = ((drawn_nm + error).clip(0) ** 2 for error in (before, after, np.sign(after) * tolerance_nm))
     leaves = np.abs(after) > tolerance_nm
@@ -114,9 +129,9 @@ def _edge_errors(image: Image, points_nm: Floats, normals: Floats, doses: Sequen
 
 
 def _corner_errors(exposures: Exposures, points_nm: Floats, normals: Floats, recipe: Recipe) -> Floats:
-    """(2 planes, 3 doses, n), with best focus and nominal dose first."""
+    """(planes, 3 doses, n), with best focus and nominal dose first."""
     doses = _NOMINAL + _DOSE_ENDS
-    return np.array([_edge_errors(image, points_nm, normals, doses, recipe) for image in exposures.planes[:2]])
+    return np.array([_edge_errors(image, points_nm, normals, doses, recipe) for image in exposures.corners])
 
 
 def _cd_errors(image: Image, gauges: Gauges, doses: Sequence[float], recipe: Recipe) -> Floats:

@@ -25,6 +25,8 @@ class Quantity(IntEnum):
     SPACE_ERROR = 6
     TIP_GAP = 7
     TIP_GAP_ERROR = 8
+    FOCUS_ABOVE = 9  # the two parts of the DOF
+    FOCUS_BELOW = 10
 
 
 LEAST_IS_WORST = (Quantity.DOF, Quantity.SPACE, Quantity.TIP_GAP)
@@ -43,7 +45,7 @@ def bin_edges(quantity: Quantity, recipe: Recipe) -> Floats:
             low, high = -search, search
         case Quantity.PV_BAND:
             low, high = 0.0, 2 * search
-        case Quantity.DOF:
+        case Quantity.DOF | Quantity.FOCUS_ABOVE | Quantity.FOCUS_BELOW:
             low, high = 0.0, 6 * recipe.process.focus_range_nm
         case Quantity.MEEF:
             low, high = 0.0, 60.0

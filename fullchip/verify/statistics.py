@@ -79,6 +79,7 @@ class ChipStatistics:
         faults = {finding.name.lower(): int(counts[finding]) for finding in Finding}
         printed_assists = faults.pop("printed_assist")
         dof = self._figures(Quantity.DOF, "min", "p1", "median")
+        common_nm = round(float(self._least[[Quantity.FOCUS_ABOVE, Quantity.FOCUS_BELOW]].sum()), 4)
         return {
             "sites": self._count(Quantity.EPE),
             "gauges": self._count(Quantity.DOF),
@@ -86,7 +87,7 @@ class ChipStatistics:
             "line_end_epe_nm": self._figures(Quantity.LINE_END_EPE, "count", "mean", "rms", "p99", "max"),
             "pv_band_nm": self._figures(Quantity.PV_BAND, "mean", "p99", "max"),
             "pv_band_area_um2": round(self._band_area_nm2 / 1e6, 6),
-            "dof_nm": dof | {"common": dof["min"]},  # every gauge's range is centred on best focus
+            "dof_nm": dof | {"common": None if dof["min"] is None else common_nm},
             "meef": self._figures(Quantity.MEEF, "mean", "p99", "max"),
             "space_nm": self._gap_figures(Quantity.SPACE, Quantity.SPACE_ERROR),
             "tip_gap_nm": self._gap_figures(Quantity.TIP_GAP, Quantity.TIP_GAP_ERROR),

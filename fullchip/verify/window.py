@@ -44,9 +44,10 @@ def verify_window(window: Window, mask: Mask, recipe: Recipe, model: LithoModel)
     planes = [imager.image(spectrum, plane) for plane in range(len(model.focus_nm))]
     bias_nm = _MEEF_BIAS_NM * recipe.scale
     biased = imager.image(imager.spectrum(shapes, window.unit_nm, bias_nm))
-    measured, lost_nm = measure(window, Exposures(planes, model.focus_nm, biased, bias_nm), recipe)
+    exposures = Exposures(planes, model.focus_nm, biased, bias_nm)
+    measured, lost_nm = measure(window, exposures, recipe)
 
-    prints = corner_prints(window, planes[0], planes[1], recipe)
+    prints = corner_prints(window, exposures.corners, recipe)
     assists = mask.get(Role.ASSIST, Polygons.from_rings([]))
     places = np.concatenate([print_faults(prints, recipe), printed_assists(prints, assists), violations])
     own, rim = shared_out(places, np.array(window.core) * window.unit_nm, pixel_nm(recipe))

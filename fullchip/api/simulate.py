@@ -1,0 +1,147 @@
+"""The image and print of a region, and a recipe's kernels as a file."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import klayout.db as db
+import numpy as np
+
+from fullchip.api.folder import claimed
+from fullchip.api.request import Region, resolve_recipe
+from fullchip.arrays import Bools, Floats
+from fullchip.errors import InputError
+from fullchip.layout.extracts import cut_window, write_extract
+from fullchip.layout.isolation import isolated
+from fullchip.layout.polygons import Box, Polygons
+from fullchip.layout.reading import read_drawing
+from fullchip.layout.regions import to_region
+from fullchip.layout.sources import Source, parse_layers
+from fullchip.layout.window import Window
+from fullchip.litho.kernel_file import encode_kernels
+from fullchip.litho.model import load_model
+from fullchip.recipe.files import recipe_text
+from fullchip.recipe.settings import Recipe
+from fullchip.report.exposure import plot_exposure
+from fullchip.studies.exposure import core_images, positive_part
+
+FORMAT_VERSION = 1  # of image.npz
+_LONGEST_SIDE_NM = 30_000  # of a region; scaled
+_FARTHEST_FOCUS_NM = 400  # scaled; farther out, the point spread outgrows the model's reach
+_CONTOUR_UNIT_NM = 0.1
+_announce = logging.getLogger("fullchip").info
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """One exposure of a region. Images are [y, x], and a clear mask gives 1 at dose 1."""
+
+    x_um: Floats
+    y_um: Floats
+    aerial: Floats  # the light in the resist, times the dose
+    resist: Floats  # the same after the resist's blur; its contour at the threshold is the printed edge
+    printed: Bools
+    contours_um: Sequence[Floats]  # (n, 2) each, with the print on the left; closed along the region's rim
+
+
+def simulate(
+    layout: str | Path,
+    *,
+    layer: str,
+    recipe: Recipe | str | Path,
+    region_um: Region,
+    out: str | Path | None = None,
+    focus_nm: float = 0.0,
+    dose: float = 1.0,
+    cell: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Simulation:
+    """Expose a layer as it stands, with no correction. With `out`, write the files of `fullchip simulate` there too.
+
+    Raises `InputError` for bad input.
+    """
+    settings, file = resolve_recipe(recipe, overrides, None)
+    _check(region_um, focus_nm, dose, settings)
+    source = Source(Path(layout), parse_layers(layer, "--layer"), cell)
+    (window, origin_nm), _ = isolated(partial(_read_region, source, region_um, settings.tiles.halo_nm), str(layout))
+    x_nm, y_nm, aerial, resist = core_images(window, load_model(settings, _announce, focus_nm=focus_nm))
+    aerial, resist = aerial * np.float32(dose), resist * np.float32(dose)
+    excess = settings.mask.tone * (resist - settings.resist.threshold)
+    outline = positive_part(x_nm / _CONTOUR_UNIT_NM, y_nm / _CONTOUR_UNIT_NM, excess)
+    contours_um = np.split((outline.vertices * _CONTOUR_UNIT_NM + origin_nm) / 1000, outline.offsets[1:])[:-1]
+    x_um, y_um = (x_nm + origin_nm[0]) / 1000, (y_nm + origin_nm[1]) / 1000
+    result = Simulation(x_um, y_um, aerial, resist, excess > 0, contours_um)
+    if out is None:
+        return result
+    with claimed(Path(out), "simulate", [source.path, *([file] if file else [])]) as folder:
+        if (folder.path / "print.oas").resolve() == source.path.resolve():
+            raise InputError(f"--out {out} would overwrite the input {layout}; give another folder")
+        arrays = {name: array for name, array in vars(result).items() if name != "contours_um"}
+        arrays |= {"focus_nm": focus_nm, "dose": dose, "threshold": settings.resist.threshold}
+        np.savez(folder.scratch / "image.npz", format=FORMAT_VERSION, **arrays)
+        mask_um = (window.target.edges * window.unit_nm + np.tile(origin_nm, 2)) / 1000
+        title = f"Focus {focus_nm:g} nm, dose {dose:g}"
+        plot_exposure(folder.scratch / "image.png", title, x_um, y_um, aerial, mask_um, contours_um)
+        (folder.scratch / "print.oas").write_bytes(_oasis(outline, origin_nm, source.layers[0][0]))
+        (folder.scratch / "recipe.toml").write_text(recipe_text(settings), "utf-8")
+        for path in sorted(folder.scratch.iterdir()):
+            path.replace(folder.path / path.name)
+    return result
+
+
+def write_kernels(recipe: Recipe | str | Path, *, out: str | Path, overrides: Mapping[str, Any] | None = None) -> None:
+    """Write a recipe's kernels to a new .npz file, in the format that `model.kernel_file` reads."""
+    if Path(out).exists():
+        raise InputError(f"--out {out} exists; remove it, or give a new file name")
+    model = load_model(resolve_recipe(recipe, overrides, None)[0], _announce)
+    try:
+        Path(out).parent.mkdir(parents=True, exist_ok=True)
+        Path(out).write_bytes(encode_kernels(model.focus_nm, model.planes, model.pixel_nm))
+    except OSError as error:
+        raise InputError(f"--out {out} cannot be written ({error.strerror}); give another file name") from None
+
+
+def _check(region_um: Region, focus_nm: float, dose: float, recipe: Recipe) -> None:
+    x0, y0, x1, y1 = region_um
+    longest_um, farthest_nm = _LONGEST_SIDE_NM * recipe.scale / 1000, _FARTHEST_FOCUS_NM * recipe.scale
+    farthest_nm = max(farthest_nm, 3 * recipe.process.focus_range_nm)
+    if not all(0.01 <= side <= longest_um for side in (x1 - x0, y1 - y0)):
+        raise InputError(
+            f"--region {x0:g},{y0:g},{x1:g},{y1:g}: give X0,Y0,X1,Y1 in um, "
+            f"with X1 - X0 and Y1 - Y0 from 0.01 to {longest_um:.3g}"
+        )
+    if not abs(focus_nm) <= farthest_nm:
+        raise InputError(f"--focus {focus_nm:g}: give a focus in nm, within {farthest_nm:.0f} of 0")
+    if not 0 < dose <= 10:
+        raise InputError(f"--dose {dose:g}: give a share of the nominal dose, such as 1.02, and at most 10")
+
+
+def _read_region(source: Source, region_um: Region, halo_nm: float) -> tuple[Window, Floats]:
+    """The region with its halo, in the file's own unit, and where its (0, 0) lies in nm."""
+    drawing = read_drawing(source)
+    unit_nm, steps = drawing.dbu_nm, [round(side * 1000 / drawing.dbu_nm, 6) for side in region_um]
+    core = Box(*map(math.floor, steps[:2]), *map(math.ceil, steps[2:]))
+    frame = core.grown(math.ceil(halo_nm / unit_nm))
+    if not drawing.touches(core):
+        spans = ",".join(f"{side * unit_nm / 1000:g}" for side in drawing.bounds)
+        raise InputError(f"{source} has no shape in --region; its shapes span {spans} um")
+    with TemporaryDirectory(prefix="fullchip-") as folder:
+        write_extract(drawing, frame, extract := Path(folder, "extract.oas"))
+        shapes = cut_window(extract.read_bytes(), frame, 1)
+    local_frame, local_core = (box.shifted(-frame.x0, -frame.y0) for box in (frame, core))
+    return Window(shapes, local_frame, local_core, unit_nm), np.array(frame[:2]) * unit_nm
+
+
+def _oasis(outline: Polygons, origin_nm: Floats, layer: int) -> bytes:
+    layout, options = db.Layout(), db.SaveLayoutOptions()
+    coarser = 1 if abs(origin_nm).max() < 2e9 * _CONTOUR_UNIT_NM else 10  # to keep within 32 bits
+    layout.dbu, options.format = coarser * _CONTOUR_UNIT_NM / 1000, "OASIS"
+    shift = db.Vector(*(round(nm / _CONTOUR_UNIT_NM / coarser) for nm in origin_nm))
+    shapes = to_region(outline).transformed(db.ICplxTrans(1 / coarser, 0.0, False, shift))
+    layout.create_cell("PRINT").shapes(layout.layer(layer, 0)).insert(shapes)
+    return bytes(layout.write_bytes(options))

@@ -1,0 +1,72 @@
+"""Files that a recipe names. Their content goes into the recipe, whole or as a hash, and so into every key."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fullchip.arrays import Floats
+from fullchip.errors import InputError
+from fullchip.recipe.source_map import check_map, radii, rows_of
+from fullchip.recipe.tables import read_grid
+
+_ARRAY = b"\x93NUMPY"
+_PICTURES = (b"\x89PNG", b"II*\0", b"MM\0*", b"BM", b"P2\n", b"P5\n", b"\xff\xd8\xff")
+
+
+def with_attachments(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A recipe's table, with the files that it names, relative to `folder`, taken in."""
+    for section, key, take_in in (("source", "file", _source), ("model", "kernel_file", _kernels)):
+        if isinstance(keys := table.get(section), dict) and isinstance(name := keys.get(key), str):
+            table = table | {section: keys | take_in(folder / name if name else None, keys)}
+    return table
+
+
+def _source(path: Path | None, keys: dict[str, Any]) -> dict[str, Any]:
+    if path is None:
+        return {}
+    if keys.get("shape", "freeform") != "freeform":
+        raise InputError(f"source.file is given with source.shape = {keys['shape']}; remove one of them")
+    pixels = _read_map(path, what := f"source map {path}")
+    try:
+        check_map(pixels)
+    except ValueError as error:
+        raise InputError(f"{what}: {error}") from None
+    sigma_out = float(radii(pixels)[pixels > 0].max().clip(0.01, 1).round(4))
+    return {"file": "", "shape": "freeform", "sigma_out": sigma_out, "pixels": rows_of(pixels)}
+
+
+def _read_map(path: Path, what: str) -> Floats:
+    from PIL import Image
+
+    try:
+        with path.open("rb") as file:
+            head = file.read(8)
+        if head.startswith(_ARRAY):
+            return np.asarray(np.load(path).astype(float, casting="same_kind"))
+        if head.startswith(_PICTURES):
+            with Image.open(path) as picture:
+                if picture.has_transparency_data:  # what is transparent is dark
+                    colours = np.asarray(picture.convert("RGBA"), float)
+                    return np.asarray(colours[..., :3].mean(2) * colours[..., 3])
+                return np.asarray(picture.convert("F"), float)
+    except (OSError, ValueError, TypeError, EOFError, SyntaxError, Image.DecompressionBombError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{what} cannot be read ({cause}); give a text table, a .npy file or a grey picture") from None
+    return read_grid(path, what)
+
+
+def _kernels(path: Path | None, keys: dict[str, Any]) -> dict[str, Any]:
+    if path is None:
+        return {"kernel_sha256": ""}
+    stated = keys.get("kernel_sha256")
+    try:
+        found = hashlib.sha256(path.read_bytes()).hexdigest()
+    except OSError as error:
+        if not stated:  # with a hash, a copy in the cache or the store will do
+            raise InputError(f"kernel file {path} cannot be read ({error.strerror}); check model.kernel_file") from None
+        found = stated
+    if stated and stated != found:
+        raise InputError(f"kernel file {path} does not match model.kernel_sha256; to use it as it is, remove that key")
+    return {"kernel_file": str(path.absolute()), "kernel_sha256": found}
