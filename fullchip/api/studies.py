@@ -66,7 +66,7 @@ def derive_rules(
     if rings is not None and rings < 1:
         raise InputError(f"--rings {rings}: give 1 or more")
     settings, inputs = _for_feature(recipe, overrides, feature, size_nm)
-    with _writing(Path(out), "rules", inputs) as folder:
+    with writing(Path(out), "rules", inputs) as folder:
         study = study_rules(settings, _model(settings), rings)
         write_rules(folder, study)
         (folder / "recipe.toml").write_text(recipe_text(study.recipe), "utf-8")
@@ -80,7 +80,7 @@ def measure_run_window(run: str | Path, *, at_um: Sequence[tuple[float, float]],
     if not at_um:
         raise InputError("give at least one place on the run, as --at X,Y in um")
     recipe, store = load_recipe(Path(run, "recipe.toml")), TileStore(Folder(Path(run, STORE)))
-    with _writing(Path(out), "window", []) as folder:
+    with writing(Path(out), "window", []) as folder:
         model = _model(recipe)
         readings = [read_place(store, place, recipe, model) for place in at_um]
         write_window(folder, readings, recipe)
@@ -106,7 +106,7 @@ def measure_pattern_window(
     for pitch_nm in pitches_nm or ():
         if not (least_nm <= pitch_nm <= most_nm or pitch_nm == math.inf):
             raise InputError(f"--pitch {pitch_nm:g}: give {least_nm:g} to {most_nm:g} nm, or inf for no neighbours")
-    with _writing(Path(out), "window", inputs) as folder:
+    with writing(Path(out), "window", inputs) as folder:
         model, readings = _model(settings), []
         for pitch_nm in pitches_nm or [times * size_nm for times in (2, 3, 5, math.inf)]:
             readings += read_pattern(Pattern(settings, feature, size_nm, pitch_nm), model)
@@ -128,7 +128,7 @@ def _for_feature(
 
 
 @contextmanager
-def _writing(out: Path, command: str, inputs: Sequence[Path]) -> Iterator[Path]:
+def writing(out: Path, command: str, inputs: Sequence[Path]) -> Iterator[Path]:
     """A place for a study's files, which replace those in `out` once all are whole."""
     with claimed(out, command, inputs) as folder, threadpool_limits(1):
         yield folder.scratch

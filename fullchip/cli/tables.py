@@ -7,6 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from fullchip.api.process import CalibrationResult
 from fullchip.api.studies import RulesResult, WindowResult
 from fullchip.report.plots import Row
 
@@ -31,6 +32,20 @@ _GAUGES = {
     "contrast": ("Contrast", ".2f"),
     "meef": ("MEEF", ".1f"),
 }
+_PARAMETERS = {
+    "key": ("Key", "s"),
+    "start": ("Was", ".4g"),
+    "value": ("Fitted", ".4g"),
+    "standard_error": ("Error", ".2g"),
+}
+_OUTLIERS = {
+    "gauge": ("Outlier", "s"),
+    "focus_nm": ("Focus", "g"),
+    "dose": ("Dose", "g"),
+    "cd_nm": ("Measured", ".1f"),
+    "model_nm": ("Model", ".1f"),
+}
+_MOST_OUTLIERS = 10
 
 
 def print_rules(result: RulesResult) -> None:
@@ -47,6 +62,22 @@ def print_window(result: WindowResult) -> None:
     _print_rows(result.gauges, _GAUGES)
     print(f"Common window: DOF {result.common_dof_nm:.0f} nm, exposure latitude {result.common_exposure_latitude:.1%}")
     print(f"Plots and CSV: {result.folder}")
+
+
+def print_calibration(result: CalibrationResult) -> None:
+    _print_rows(result.parameters, _PARAMETERS)
+    outliers = [row for row in result.residuals if row["outlier"]]
+    if outliers:
+        _print_rows(sorted(outliers, key=lambda row: -abs(float(row["residual_nm"])))[:_MOST_OUTLIERS], _OUTLIERS)
+    held_out = sum(bool(row["held_out"]) for row in result.residuals)
+    print(
+        f"CDs: {len(result.residuals)}, of which {held_out} held out; outliers: {len(outliers)}\n"
+        f"Residual rms, fitted:   {result.fitted_rms_nm:.2f} nm without outliers\n"
+        f"Residual rms, held out: {result.held_out_rms_nm:.2f} nm with them ({result.uncalibrated_rms_nm:.2f} before)"
+    )
+    for warning in result.warnings:
+        print(f"Warning: {warning}")
+    print(f"Recipe: {result.folder / 'recipe.toml'}\nPlot and CSV: {result.folder}")
 
 
 def _print_rows(rows: Sequence[Row], columns: Mapping[str, tuple[str, str]]) -> None:

@@ -18,6 +18,7 @@ Rows = dict[int, list[str]]  # the cells of each line, by its number
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_COMMENT = re.compile(r"\s*#+( |$)")  # not `#DIV/0!`, nor a row named `#1`
 _PLAIN = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None})
 
 
@@ -87,7 +88,7 @@ def read_grid(path: Path, what: str) -> Floats:
     if not widths:
         raise InputError(f"{what} holds no row of numbers; separate them by commas, semicolons, tabs or spaces")
     width = int(np.median(widths))
-    start = next(n for n, row in rows.items() if _is_numeric(row) or 2 * _count_numbers(row) > width)
+    start = next(n for n, row in rows.items() if _is_numeric(row) or _count_numbers(row) > max(width / 2, len(row) / 2))
     rows = {n: row for n, row in rows.items() if n >= start}
     for n, row in rows.items():
         if len(row) != width:
@@ -98,7 +99,7 @@ def read_grid(path: Path, what: str) -> Floats:
 
 def _lines(path: Path, what: str) -> dict[int, str]:
     lines = enumerate(read_text(path, what).translate(_PLAIN).split("\n"), 1)
-    return {n: line for n, line in lines if line.strip() and not line.lstrip().startswith("#")}
+    return {n: line for n, line in lines if line.strip() and not _COMMENT.match(line)}
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -1,0 +1,98 @@
+"""The commands that set up a process: `recipe new`, `gauges` and `calibrate`."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import fullchip
+from fullchip.cli.options import RecipeName, Settings, StudyOut, option
+from fullchip.errors import InputError
+
+recipes = typer.Typer(help="Make a recipe for your own scanner.", no_args_is_help=True, rich_markup_mode=None)
+
+
+@recipes.command()
+def new(
+    wavelength: Annotated[float, option("--wavelength", "NM", "The wavelength.")],
+    na: Annotated[float, option("--na", "NA", "The numerical aperture; 1 or more means water immersion.")],
+    source: Annotated[str, option("--source", "SHAPE", "conventional, annular, dipole or quadrupole.")],
+    sigma: Annotated[str, option("--sigma", "[IN,]OUT", "The source's radii, in units of NA.")],
+    tone: Annotated[str, option("--tone", "clear-field|dark-field", "Whether drawn shapes are chrome or openings.")],
+    size: Annotated[float, option("--size", "NM", "A measured feature's width on the mask, at wafer scale.")],
+    cd: Annotated[float, option("--cd", "NM", "Its printed width, at nominal focus and dose.")],
+    out: Annotated[str, option("--out", "FILE.toml", "A new file.")],
+    pitch: Annotated[float, option("--pitch", "NM", "Its pitch; isolated unless given.")] = math.inf,
+    feature: Annotated[str, option("--feature", "line|contact", "Its kind; line unless given.")] = "line",
+    settings: Settings = None,
+) -> None:
+    """Write a short recipe, with the threshold anchored to one measured CD.
+
+    \b
+    Example:
+      fullchip recipe new --wavelength 365 --na 0.45 --source conventional --sigma 0.6 \\
+        --tone clear-field --size 700 --pitch 1400 --cd 680 --out stepper.toml
+    """
+    from fullchip.recipe.files import parse_overrides
+
+    try:
+        radii = [float(part) for part in sigma.split(",")]
+    except ValueError:
+        raise InputError(f"--sigma {sigma}: give one or two numbers, such as 0.6 or 0.55,0.85") from None
+    recipe = fullchip.new_recipe(
+        out=out,
+        wavelength_nm=wavelength,
+        na=na,
+        source=source,
+        sigma=radii,
+        tone=tone,
+        size_nm=size,
+        cd_nm=cd,
+        pitch_nm=pitch,
+        feature=feature,
+        overrides=parse_overrides(settings or []),
+    )
+    print(f"Threshold: {recipe.resist.threshold:.4f}\nRecipe: {out}")
+
+
+def gauges(
+    recipe: RecipeName,
+    out: StudyOut,
+    size: Annotated[float | None, option("--size", "NM", "The least width, if not the recipe's feature's.")] = None,
+    format: Annotated[str, option("--format", "oas|gds", "The layout's format; oas unless given.")] = "oas",
+    settings: Settings = None,
+) -> None:
+    """Write a layout of test patterns, and a table for their measured CDs.
+
+    \b
+    Example:
+      fullchip gauges --recipe iline --size 600 --out out/gauges
+    """
+    from fullchip.recipe.files import parse_overrides
+
+    overrides = parse_overrides(settings or [])
+    rows = fullchip.write_gauges(recipe, out=out, size_nm=size, format=format, overrides=overrides)
+    print(f"{len(rows)} gauges on layer 1/0: {Path(out, f'gauges.{format}')}")
+    print(f"Expose them uncorrected, fill in cd_nm, and give `fullchip calibrate` the table: {Path(out, 'gauges.csv')}")
+
+
+def calibrate(
+    table: Annotated[str, typer.Argument(metavar="TABLE", help="A gauge table with measured CDs.")],
+    recipe: RecipeName,
+    out: StudyOut,
+    settings: Settings = None,
+) -> None:
+    """Fit a recipe's resist, best focus and mask bias to measured CDs.
+
+    \b
+    Example:
+      fullchip calibrate measured.csv --recipe iline --out out/calibrated
+    """
+    from fullchip.cli.display import watching
+    from fullchip.cli.tables import print_calibration
+    from fullchip.recipe.files import parse_overrides
+
+    with watching():
+        result = fullchip.calibrate_recipe(table, recipe=recipe, out=out, overrides=parse_overrides(settings or []))
+    print_calibration(result)
