@@ -84,10 +84,17 @@ def export_mask(
         passed[layer] = Source(Path(layout or ""), parse_layers(old, "--pass-layer"), top)
 
     written = _written_aside(partial(_write, mask, passed, top, reticle, out.suffix[1:].lower()), out, run)
-    steps = rules.grid_nm * magnification / reticle.grid_nm
-    grid = reticle.grid_nm, reticle.unit_nm, not _is_whole(steps)
-    checked = reticle.min_width_nm, reticle.min_space_nm, written.violations, written.places_um
-    return ExportResult(out, written.bounds_um, *grid, *checked)
+    return ExportResult(
+        file=out,
+        bounds_um=written.bounds_um,
+        grid_nm=reticle.grid_nm,
+        unit_nm=reticle.unit_nm,
+        is_rounded=not _is_whole(rules.grid_nm * magnification / reticle.grid_nm),
+        min_width_nm=reticle.min_width_nm,
+        min_space_nm=reticle.min_space_nm,
+        violations=written.violations,
+        violations_um=written.places_um,
+    )
 
 
 def _write(

@@ -67,7 +67,7 @@ def unpacking(path: Path) -> Iterator[None]:
 def check_unit(dbu_nm: float, path: Path) -> None:
     if not UNIT_NM[0] <= round(dbu_nm, 9) <= UNIT_NM[1]:
         raise InputError(
-            f"{path} has a database unit of {dbu_nm:.3g} nm, outside the limits of {UNIT_NM[0]:g} to {UNIT_NM[1]:g} nm; "
+            f"{path} has a database unit of {dbu_nm:.3g} nm, outside the limits, {UNIT_NM[0]:g} to {UNIT_NM[1]:g} nm; "
             "export it again with the right unit"
         )
 

@@ -22,7 +22,7 @@ _CONTEXT_CELL = "$$$CONTEXT_INFO$$$"  # KLayout's own notes, not part of the des
 
 @dataclass(frozen=True, eq=False)
 class Drawing:
-    """The chosen layers as one layer of polygons, still hierarchical. Lengths are in `dbu_nm`, which divides the file's."""
+    """The chosen layers as one layer of polygons, still hierarchical. Its unit divides the file's."""
 
     layout: db.Layout
     top: db.Cell

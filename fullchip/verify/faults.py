@@ -67,10 +67,10 @@ def print_faults(prints: Prints, recipe: Recipe) -> Floats:
 
 
 def _specks(window: Window, recipe: Recipe) -> list[Floats]:
-    """Drawn shapes and holes thinner than the mask grid, which neither the mask nor the raster need show."""
+    """Drawn shapes and holes thinner than a pixel, which may slip between the raster's centres."""
     target, starts = window.target, window.target.offsets[:-1]
     boxes = np.hstack([extreme.reduceat(target.vertices, starts) for extreme in (np.minimum, np.maximum)])
-    thin = (boxes[:, 2:] - boxes[:, :2]).min(1) < window.units(recipe.mask.grid_nm)
+    thin = (boxes[:, 2:] - boxes[:, :2]).min(1) * window.unit_nm < pixel_nm(recipe)
     kinds = (Finding.MISSING, target.areas() > 0), (Finding.BRIDGED, target.areas() < 0)
     return [places_of(finding, boxes[thin & rings] * window.unit_nm) for finding, rings in kinds]
 

@@ -43,7 +43,7 @@ def test_markers_keep_edges_and_bar_assists(write_boxes, read_flat, tmp_path):
 
 
 def test_shapes_that_cannot_print_are_hotspots(write_boxes, tmp_path):
-    slivers = [(0, 0, 0.1, 500), (300, 0, 302, 500), (600, 0, 600.1, 0.1), (600, 300, 610, 310)]
+    slivers = [(0, 0, 0.1, 500), (300, 0, 302, 500), (600, 0, 600.1, 0.1), (604, 304, 607, 307)]
     gaps = [(900, 0, 1000, 500), (1000.1, 0, 1100, 500), (1104, 0, 1200, 500), (1200, 500, 1300, 600)]
     result = corrected(
         write_boxes(tmp_path / "a.oas", {METAL: slivers + gaps}, 0.1), tmp_path / "run", {"opc.iterations": 4}
