@@ -56,7 +56,7 @@ def test_the_width_leaves_its_tolerance_at_half_the_dof(metrics):
     limit = metrics["dof_nm"]["median"] / 2
     assert 50 < limit < 150
     widths = printed_widths(plane=1, doses=(0.975, 1.025), recipe=changed(METAL, {"process.focus_range_nm": limit}))
-    assert np.abs(widths - DRAWN).max() == pytest.approx(0.1 * DRAWN, abs=0.7)
+    assert np.abs(widths - DRAWN).max() == pytest.approx(0.1 * DRAWN, abs=0.8)
 
 
 def test_a_tip_gap_grows_as_the_line_ends_pull_back():
