@@ -24,4 +24,5 @@ class Spread:
 
 def gaussian(frequencies: Floats, deviation: float) -> Floats:
     """The transform of a Gaussian of unit area."""
-    return np.exp(-2 * (np.pi * deviation * frequencies) ** 2)
+    gain: Floats = np.exp(-2 * (np.pi * deviation * frequencies) ** 2)
+    return gain
