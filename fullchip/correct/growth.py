@@ -27,6 +27,7 @@ _LONGEST_STEP_NM = 4
 _RIM_NM = 12  # round an assist, which it must keep unprinted too: two neighbours print first between them
 _BRIGHTENING_PER_NM = 0.035  # the most that an assist's intensity changes when all its sides move
 _SPREAD_NM = 110  # a side longer than the point spread brightens its assist no more
+_MEEF_BIAS_NM = 2  # a smaller one would magnify the noise of the pixels
 _PRESSURE_NM = 10  # added to a probe's MEEF pressure for each unit of MEEF above the goal
 
 
@@ -86,7 +87,7 @@ class Growth:
         images = {plane: simulator.image(plane) for plane in (0, *imager.model.defocused)}
         with simulator.stopwatch.running():
             if recipe.assist.meef_goal:
-                bias_nm, unit = recipe.scale / 2, _PRESSURE_NM * recipe.scale
+                bias_nm, unit = _MEEF_BIAS_NM * recipe.scale, _PRESSURE_NM * recipe.scale
                 sized = imager.image(imager.spectrum_of_corners(*self._draft.corners(bias_nm)))
                 meef = (probes.errors_nm(sized, recipe) - probes.errors_nm(simulator.image(0), recipe)) / bias_nm
                 self._meef_pressure = (self._meef_pressure + unit * (meef - recipe.assist.meef_goal)).clip(0, 10 * unit)
