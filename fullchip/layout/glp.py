@@ -1,0 +1,57 @@
+"""The text format of the ICCAD 2013 clips, `.glp`: one cell of rectangles and polygons, in whole nm."""
+
+import re
+from pathlib import Path
+
+import klayout.db as db
+
+from fullchip.errors import InputError
+from fullchip.recipe.tables import read_text
+
+_REMARKS = ("BEGIN", "CNAME", "LEVEL")
+_UNIT = ["EQUIV", "1", "1000", "MICRON", "+X,+Y"]
+_FARTHEST_NM = 10**8
+
+
+def is_glp(path: Path) -> bool:
+    return path.suffix.lower() == ".glp"
+
+
+def read_glp(path: Path) -> db.Layout:
+    """Levels become the layers 1/0, 2/0 and so on, in the order of their first shapes."""
+    text = re.sub(r"/\*.*?\*/", lambda remark: "\n" * remark[0].count("\n"), read_text(path, str(path)), flags=re.S)
+    lines = [(number, words) for number, line in enumerate(text.splitlines(), 1) if (words := line.split())]
+    if not lines or [word.upper() for word in lines.pop()[1]] != ["ENDMSG"]:
+        raise InputError(f"{path} does not end with ENDMSG, so it is truncated or not a .glp clip; copy it again")
+    layout, levels, names = db.Layout(), dict[str, int](), []
+    layout.dbu, top = 0.001, layout.create_cell("TOP")
+    for number, given in lines:
+        words, place = [word.upper() for word in given], f"{path}, line {number}"
+        if words[0] in ("RECT", "PGON"):
+            shape, layer = _shape(words, place), levels.setdefault(words[2], len(levels) + 1)
+            top.shapes(layout.layer(layer, 0)).insert(shape)
+        elif words[0] == "CELL" and given[1:] and not names:
+            names.append(given[1])
+        elif words[0] not in _REMARKS and words != _UNIT:
+            raise InputError(
+                f"{place}: cannot read `{' '.join(given)[:60]}`; a clip is one CELL of RECT and PGON lines, "
+                f"in the unit `{' '.join(_UNIT)}`"
+            )
+    if not levels:
+        raise InputError(f"{path} holds no RECT or PGON line; give a clip with shapes")
+    top.name = names[0] if names else top.name
+    return layout
+
+
+def _shape(words: list[str], place: str) -> db.Polygon:
+    numbers = [int(word) for word in words[3:] if re.fullmatch(r"[+-]?[0-9]{1,12}", word)]
+    if words[1:2] == ["N"] and len(numbers) == len(words) - 3 and all(abs(n) <= _FARTHEST_NM for n in numbers):
+        if words[0] == "RECT" and len(numbers) == 4 and min(numbers[2:]) > 0:
+            x, y, width, height = numbers
+            return db.Polygon(db.Box(x, y, x + width, y + height))
+        if words[0] == "PGON" and len(numbers) >= 6 and len(numbers) % 2 == 0:
+            return db.Polygon(list(map(db.Point, numbers[::2], numbers[1::2])))
+    raise InputError(
+        f"{place}: write `RECT N LEVEL x y width height`, with sizes above 0, or `PGON N LEVEL x1 y1 x2 y2 x3 y3 ...`, "
+        f"in whole nm up to {_FARTHEST_NM:,}"
+    )
