@@ -24,6 +24,7 @@ from fullchip.chip.flow import Flow, Progress
 from fullchip.chip.job import Job, algorithm_version
 from fullchip.chip.ledger import save_plan
 from fullchip.chip.memory import workers_that_fit
+from fullchip.chip.methods import steps_of
 from fullchip.chip.monitor import Monitor
 from fullchip.chip.runner import Failure, InProcess, Runner
 from fullchip.chip.stitch import stitching
@@ -131,7 +132,8 @@ def _run_stages(request: Request, flow: Flow, folder: RunFolder) -> dict[str, An
         load_model(recipe, folder.announce)  # once, here: the workers then find it in the cache
     if not any(cache_folder().rglob("*.nbi")):  # numba keeps an index for each compiled function
         folder.announce("Compiling the inner loops on the first tiles; later runs reuse them")
-    convergence_nm = flow.correct(every) if output else None
+    for step in steps_of(flow) if output else []:
+        step.run(flow, every)
     flow.verify(every)
     _refuse_gaps(request, flow)
     with (
@@ -143,8 +145,7 @@ def _run_stages(request: Request, flow: Flow, folder: RunFolder) -> dict[str, An
         _refuse_gaps(request, flow)
 
     metrics = {"format": METRICS_FORMAT, **statistics.metrics(), "shots": shots, **_run_metrics(request, flow)}
-    if convergence_nm is not None:
-        metrics["convergence_nm"] = convergence_nm
+    metrics |= flow.figures
     hotspots = statistics.hotspots()
     write_markers(folder.scratch / "markers.lyrdb", hotspots, target.cell)
     title = f"{target.source.path.name}, layer {layers_text(target.source.layers)}"
@@ -173,7 +174,8 @@ def _refuse_gaps(request: Request, flow: Flow) -> None:
 
 def _run_metrics(request: Request, flow: Flow) -> dict[str, Any]:
     counts, tiles = flow.cost.counts, flow.survey.tiles
-    computed = min(int(counts.get("corrected" if request.output else "verified", 0)), len(tiles))
+    made = [counts.get(name, 0) for name in (["corrected", request.recipe.method] if request.output else ["verified"])]
+    computed = min(int(max(made)), len(tiles))
     covered = (box for tile in tiles if not (box := tile.scope & flow.survey.bounds).is_empty)
     return {
         "tiles": {"total": len(tiles), "computed": computed, "reused": len(tiles) - computed},

@@ -16,6 +16,7 @@ from fullchip.api.request import Request
 from fullchip.arrays import Ints
 from fullchip.chip.flow import Flow, Progress
 from fullchip.chip.memory import machine_bytes
+from fullchip.chip.methods import steps_of
 from fullchip.chip.runner import InProcess
 from fullchip.chip.stitch import stitching
 from fullchip.chip.survey import Survey
@@ -45,14 +46,24 @@ def rerun_tile(request: Request, number: int, progress: Progress) -> None:
         faulthandler.enable(sys.__stderr__ or sys.stderr)  # a tile that killed workers may crash this process too
         with opened_job(request, folder) as job, threadpool_limits(1):
             flow, tile = Flow(job, survey, InProcess(sets_aside=False), progress, request.reuse), np.array([number])
-            near = flow.nearby(number)  # whose corrections its verification reads
-            for numbers in (tile, near[near != number]):
-                if len(numbers) and (request.output or numbers is tile):
-                    flow.partition(numbers, folder.extracts)
-                    if request.output:
-                        flow.correct(numbers)
+            flow.partition(tile, folder.extracts)
+            if request.output:
+                _make_mask_around(flow, tile, folder)
             flow.verify(tile)
             flow.stitch(tile, request.output, None)
+
+
+def _make_mask_around(flow: Flow, tile: Ints, folder: RunFolder) -> None:
+    """Take each step on just those tiles that this one's verification depends on."""
+    steps, wanted = steps_of(flow), [flow.around(tile)]
+    steps[0].run(flow, tile)  # its own error comes first
+    for step in reversed(steps):
+        wanted.insert(0, step.reads(flow, wanted[0]))
+    if len(others := np.setdiff1d(wanted[0], tile)):
+        flow.partition(others, folder.extracts)
+        steps[0].run(flow, np.setdiff1d(wanted[1], tile))
+    for step, numbers in zip(steps[1:], wanted[2:], strict=True):
+        step.run(flow, numbers)
 
 
 def estimate_run(request: Request, progress: Progress) -> Estimate:
@@ -83,7 +94,8 @@ def _sample(
             job = replace(job, memory_bytes=request.resources.memory_bytes or machine_bytes())
             flow = Flow(job, survey, InProcess(sets_aside=False), progress, reuse=False)
             flow.partition(numbers, folder.extracts)
-            flow.correct(numbers)
+            for step in steps_of(flow):
+                step.run(flow, numbers)
             flow.verify(numbers)
             with stitching(mask, output, grid_nm, "TOP") as stitcher:
                 flow.stitch(numbers, output, stitcher)

@@ -1,4 +1,4 @@
-"""The stages in order, over a whole chip: partition, correct, verify, stitch."""
+"""What every method does over a whole chip: partition, give keys, map stages over tiles, verify and stitch."""
 
 from array import array
 from collections.abc import Callable, Iterator
@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fullchip.arrays import Floats, Ints
+from fullchip.arrays import Ints
 from fullchip.chip import stages
 from fullchip.chip.job import Cost, Job
 from fullchip.chip.memory import too_dense
@@ -33,6 +33,13 @@ _FAILURES_IN_A_ROW = 25  # then the fault is not in the tiles
 _UPLOADS = 8  # at a time
 
 
+class Step(NamedTuple):
+    """A part of a method. Both functions take the flow and the numbers of some tiles."""
+
+    run: Callable[["Flow", Ints], None]
+    reads: Callable[["Flow", Ints], Ints] = lambda flow, numbers: numbers  # the tiles that must be through all before
+
+
 @dataclass
 class Flow:
     """One pass over one chip. Each step gives the tiles of the given numbers a key; equal keys share the work.
@@ -51,6 +58,9 @@ class Flow:
 
     def __post_init__(self) -> None:
         self.windows, self.corrections, self.results = np.zeros((3, len(self.survey.tiles)), "S32")
+        self.inlays: dict[str, Keys] = {}  # for each round of coloured passes, in order
+        self.kept: dict[str, list[Keys]] = {}  # by kind: other records that a rerun would look for
+        self.figures: dict[str, Any] = {}  # what the method adds to the metrics
         self.set_aside = np.zeros(len(self.survey.tiles), bool)
 
     def partition(self, numbers: Ints, extracts: Path) -> None:
@@ -66,47 +76,24 @@ class Flow:
         self._upload(path for block in np.unique(blocks[numbers]) for path in files(block))
         order = numbers[np.argsort(blocks[numbers], kind="stable")]  # a worker keeps its last extracts
         densest: tuple[float, int] | None = None
-        for alike, cut in self._map(stages.partition, order, np.arange(len(blocks)), task):
+        for alike, cut in self.map(stages.partition, order, np.arange(len(blocks)), task):
             self.windows[alike] = cut.key
             if cut.fitting_core_nm is not None and (densest is None or cut.fitting_core_nm < densest[0]):
                 densest = cut.fitting_core_nm, int(alike[0])
         if densest:
             raise too_dense(survey.tiles[densest[1]].core, densest[0], self.job.recipe, self.job.memory_bytes)
 
-    def correct(self, numbers: Ints) -> list[float]:
-        """Gives the chip's rms EPE at each iteration."""
-        settings, numbers = self.job.key, numbers[~self.set_aside[numbers]]
-        for number in numbers:
-            self.corrections[number] = key_of("correct", settings, self.windows[number].decode(), *self._salt(number))
-
-        def task(number: int) -> Arguments:
-            return self.corrections[number].decode(), self.windows[number].decode()
-
-        sums: Floats = np.zeros((0, 2))
-        for alike, rows in self._map(stages.correct, self._largest_first(numbers), self.corrections, task):
-            sums = _added(sums, len(alike) * rows)
-        return [float(np.sqrt(squares / count)) for squares, count in sums if count]
-
     def verify(self, numbers: Ints) -> None:
-        """Without corrections, the windows hold the mask. No key goes to a tile outside the region or beside a gap."""
-        tiles, settings = self.survey.tiles, self.job.key
-
         def inputs(number: int) -> Arguments:
-            tile = tiles[number]
-            parts = [
-                (key.decode(), tile.local(tiles[near].frame)[:2])
-                for near in self.nearby(number).tolist()
-                if (key := self.corrections[near])
-            ]
-            return self.windows[number].decode(), tile.local(tile.scope), parts
+            tile = self.survey.tiles[number]
+            return self.windows[number].decode(), tile.local(tile.scope), self.parts(number)
 
         def task(number: int) -> Arguments:
             return self.results[number].decode(), *inputs(number)
 
         for number in numbers:
-            if not tiles[number].scope.is_empty and not self.set_aside[self.nearby(number)].any():
-                self.results[number] = key_of("verify", settings, inputs(number), *self._salt(number))
-        for _ in self._map(stages.verify, self._largest_first(self._verified(numbers)), self.results, task):
+            self.results[number] = self.key(number, "verify", inputs(number)) if self.is_ready(number) else b""
+        for _ in self.map(stages.verify, self.largest_first(self._verified(numbers)), self.results, task):
             pass
 
     def stitch(self, numbers: Ints, output: MaskFormat | None, stitcher: Stitcher | None) -> tuple[ChipStatistics, int]:
@@ -125,7 +112,7 @@ class Flow:
                 if stitcher and name_of[number] >= 0:
                     stitcher.place(Patch(names[name_of[number]], b""), *tiles[number].scope[:2])
 
-        for alike, result in self._map(
+        for alike, result in self.map(
             stages.encode, numbers, self.results, lambda n: (self.results[n].decode(), output)
         ):
             with self.cost.timing("stitch"):
@@ -142,10 +129,51 @@ class Flow:
         place_repeats(len(tiles))
         return statistics, shots
 
+    def key(self, number: int, stage: str, inputs: object) -> str:
+        """For a tile's result. The inputs are all that the stage reads besides the job."""
+        salt = [] if self.reuse else [self.survey.tiles[number].core]
+        return key_of(stage, self._settings, inputs, *salt)
+
+    def keep(self, kind: str, keys: Keys) -> None:
+        self.kept.setdefault(kind, []).append(np.unique(keys))
+
+    def is_ready(self, number: int) -> bool:
+        """Whether a tile has something to write, and no gap beside it."""
+        return not self.survey.tiles[number].scope.is_empty and not self.set_aside[self.nearby(number)].any()
+
+    def parts(self, number: int) -> stages.Parts:
+        """What the steps so far have made of the mask in a tile's frame."""
+        tiles, near = self.survey.tiles, self.nearby(number)
+
+        def placed(keys: Keys, others: Ints) -> list[stages.Part]:
+            local = tiles[number].local
+            return [(key.decode(), local(tiles[other].frame)[:2]) for other in others.tolist() if (key := keys[other])]
+
+        in_turn = near[np.argsort(self.colours[near], kind="stable")] if self.inlays else near
+        inlays = [part for keys in self.inlays.values() for part in placed(keys, in_turn)]
+        return stages.Parts(placed(self.corrections, near), inlays)
+
+    @cached_property
+    def colours(self) -> Ints:
+        """For each tile, the first colour that no earlier neighbour has. A grid needs four, and repeats them."""
+        colours = np.full(len(self.survey.tiles), -1, np.int32)
+        for number in range(len(colours)):
+            taken = set(colours[self.nearby(number)].tolist())
+            colours[number] = min(set(range(len(taken))) - taken)
+        return colours
+
+    def around(self, numbers: Ints) -> Ints:
+        """The tiles and their neighbours."""
+        return np.unique(np.concatenate([numbers, *map(self.nearby, numbers)]))
+
     def nearby(self, number: int) -> Ints:
         """The tiles whose core overlaps this one's frame, itself included."""
         members, starts = self._neighbours
         return members[starts[number] : starts[number + 1]]
+
+    @cached_property
+    def _settings(self) -> str:
+        return self.job.key
 
     @cached_property
     def _neighbours(self) -> tuple[Ints, Ints]:
@@ -165,23 +193,20 @@ class Flow:
             while some := list(islice(files, 8 * _UPLOADS)):
                 list(pool.map(upload, some))
 
-    def _salt(self, number: int) -> list[object]:
-        return [] if self.reuse else [self.survey.tiles[number].core]
-
     def _verified(self, numbers: Ints) -> Ints:
         return np.compress(self.results[numbers] != b"", numbers)
 
-    def _largest_first(self, numbers: Ints) -> Ints:
+    def largest_first(self, numbers: Ints) -> Ints:
         """Tiles of one shape share their kernels' spectra, so they come together; small ones fill the tail."""
         frames = (self.survey.tiles[number].frame for number in numbers)
         width, height = np.fromiter(((box.width, box.height) for box in frames), (np.int64, 2), len(numbers)).T
         return numbers[np.lexsort((-width, -width * height))]
 
-    def _map(
-        self, stage: Stage[R], order: Ints, keys: Keys | Ints, task: Callable[[int], Arguments]
+    def map(
+        self, stage: Stage[R], order: Ints, keys: Keys | Ints, task: Callable[[int], Arguments], title: str = ""
     ) -> Iterator[tuple[Ints, R]]:
         """Run the first tile of each key, and give its result with all the tiles of that key, or set them aside."""
-        name, (members, starts) = stage.__name__, _grouped(order, keys)
+        name, (members, starts) = title or stage.__name__, _grouped(order, keys)
         count, in_a_row = len(starts) - 1, 0
         self.progress(name, 0, count)
         if self.monitor:
@@ -197,7 +222,7 @@ class Flow:
                 (result, cost), in_a_row = outcome, 0
                 self.cost.add(cost)
                 if self.monitor:
-                    is_stored = not cost.counts and name in ("correct", "verify")
+                    is_stored = not cost.counts and stage not in (stages.partition, stages.encode)
                     for rank, number in enumerate(alike.tolist()):
                         self.monitor.done(number, result if isinstance(result, float) else None, is_stored or rank > 0)
                 yield alike, result
@@ -217,12 +242,3 @@ def _grouped(order: Ints, keys: Keys | Ints) -> tuple[Ints, Ints]:
     _, first, group = np.unique(keys[order], return_index=True, return_inverse=True)
     sizes = np.bincount(group, minlength=len(first))[np.argsort(first)]
     return order[np.argsort(first[group], kind="stable")], np.concatenate([[0], np.cumsum(sizes)])
-
-
-def _added(first: Floats, second: Floats) -> Floats:
-    """Rows of sums. A tile that stopped early stays as it ended."""
-    if not len(first) or not len(second):
-        return first if len(first) else second
-    rows = np.arange(max(len(first), len(second)))
-    total: Floats = first.take(rows, axis=0, mode="clip") + second.take(rows, axis=0, mode="clip")
-    return total

@@ -6,7 +6,7 @@ import numpy as np
 
 from fullchip.chip.flow import Flow, Keys
 from fullchip.chip.storage import Bucket, storage_at
-from fullchip.chip.store import Record, TileStore
+from fullchip.chip.store import KINDS, Record, TileStore
 
 
 def save_plan(flow: Flow, own: TileStore, is_own: bool) -> None:
@@ -17,7 +17,7 @@ def save_plan(flow: Flow, own: TileStore, is_own: bool) -> None:
         for name in ("core", "frame", "scope")
     }
     columns = {"windows": flow.windows, "corrections": flow.corrections, "results": flow.results}
-    for kind, keys in columns.items():
+    for kind, keys in (columns | {f"inlays.{name}": keys for name, keys in flow.inlays.items()}).items():
         digests = bytes.fromhex(keys.tobytes().replace(b"\0", b"0").decode())
         plan[kind] = np.frombuffer(digests, np.uint8).reshape(-1, 16)
     plan["grid_nm"] = np.array([flow.job.recipe.mask.grid_nm])
@@ -26,8 +26,9 @@ def save_plan(flow: Flow, own: TileStore, is_own: bool) -> None:
         plan["store"] = np.frombuffer(json.dumps(place).encode(), np.uint8)
     own.write("plans", "latest", plan)
     if is_own:
-        for kind, keys in columns.items():
-            _prune(own, kind, np.unique(keys))
+        for kind in set(KINDS) - {"plans"}:
+            used = [columns.get(kind, np.zeros(1, "S32")), *flow.kept.get(kind, [])]
+            _prune(own, kind, np.unique(np.concatenate(used)))
 
 
 def records_of(plan: Record, own: TileStore) -> TileStore:

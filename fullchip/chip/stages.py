@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fullchip.arrays import Floats
+from fullchip.chip.inlays import Inlay
 from fullchip.chip.job import Cost, Job
 from fullchip.chip.memory import fitting_core_nm
 from fullchip.chip.plan import Tile
@@ -16,19 +17,26 @@ from fullchip.chip.stitch import MaskFormat, Patch, encode_patch
 from fullchip.chip.store import Record, TileStore, content_key
 from fullchip.chip.survey import Input
 from fullchip.correct.assemble import assemble_mask
-from fullchip.correct.opc import Correction, correct_window
+from fullchip.correct.opc import Correction
 from fullchip.correct.retarget import retargeted
 from fullchip.cost.fracture import count_shots
 from fullchip.layout.extracts import cut_window
-from fullchip.layout.polygons import Box, Polygons, Role
+from fullchip.layout.polygons import Box, Mask, Polygons, Role
 from fullchip.layout.units import refined
 from fullchip.layout.window import Window
 from fullchip.verify.samples import Quantity
 from fullchip.verify.window import Verification, verify_window
 
-Part = tuple[str, tuple[int, int]]  # a correction's key, and the shift from its coordinates in mask grid steps
+Part = tuple[str, tuple[int, int]]  # a record's key, and the shift from its coordinates in mask grid steps
 
 _WINDOWS_REMEMBERED = 4096  # by a worker
+
+
+class Parts(NamedTuple):
+    """What a window's mask is made of."""
+
+    corrections: list[Part]
+    inlays: list[Part]  # in the order of their making
 
 
 class Cut(NamedTuple):
@@ -92,42 +100,29 @@ def _known_windows(scratch: str) -> dict[str, Cut]:
     return {}
 
 
-def correct(job: Job, key: str, window_key: str) -> tuple[Floats, Cost]:
-    """Correct a window and store what its core owns. Gives the rows of its convergence."""
-    cost = Cost()
-    with cost.timing("correct"):
-        if (record := job.store.read("corrections", key)) is None:
-            window = window_from(job.store.require("windows", window_key))
-            correction = correct_window(window, job.recipe, job.model())
-            seeding, simulation = correction.seconds.tolist()
-            cost.counts = {
-                "corrected": 1,
-                "correct_convolutions": correction.convolutions.item(),
-                "seeding_seconds": seeding,
-                "simulation_seconds": simulation,
-            }
-            record = fields_record(replace(correction, seconds=np.zeros(2)))  # a key always holds the same bytes
-            job.store.write("corrections", key, record)
-    return record["convergence"], cost
+def window_mask(job: Job, window: Window, stored: Record, parts: Parts) -> Mask:
+    """The frame's mask: its corrections, or else the given mask in the window's record, with the inlays laid in."""
+    step = window.units(job.recipe.mask.grid_nm)
+    corrections = [
+        (fields_from(Correction, job.store.require("corrections", key)), (dx * step, dy * step))
+        for key, (dx, dy) in parts.corrections
+    ]
+    mask = assemble_mask(window, corrections, job.recipe) if corrections else mask_from(stored)
+    frame = Box(0, 0, window.frame.x1 // step, window.frame.y1 // step)
+    for key, shift in parts.inlays:
+        mask = Inlay.from_record(job.store.require("inlays", key), *shift).laid_into(mask, frame, step)
+    return mask
 
 
-def verify(job: Job, key: str, window_key: str, scope: Box, parts: Sequence[Part]) -> tuple[float, Cost]:
-    """Assemble the window's mask, or take the given one if there are no parts, then verify and fracture it.
-
-    Gives the worst EPE in nm.
-    """
+def verify(job: Job, key: str, window_key: str, scope: Box, parts: Parts) -> tuple[float, Cost]:
+    """Assemble the window's mask, then verify and fracture it. Gives the worst EPE in nm."""
     cost = Cost()
     if (record := job.store.read("results", key)) is not None:
         return _worst_epe_nm(record["moments"]), cost
-    with cost.timing("assemble" if parts else "verify"):
+    with cost.timing("assemble" if any(parts) else "verify"):
         stored = job.store.require("windows", window_key)
         window = window_from(stored)
-        step = window.units(job.recipe.mask.grid_nm)
-        corrections = [
-            (fields_from(Correction, job.store.require("corrections", part)), (dx * step, dy * step))
-            for part, (dx, dy) in parts
-        ]
-        mask = assemble_mask(window, corrections, job.recipe) if parts else mask_from(stored)
+        step, mask = window.units(job.recipe.mask.grid_nm), window_mask(job, window, stored, parts)
         window = replace(window, core=refined(scope, step))
     with cost.timing("fracture"):
         shots = count_shots(Polygons.joined(mask.values()), window.core)

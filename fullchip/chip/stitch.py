@@ -7,13 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-import numpy as np
-
-from fullchip.arrays import Bools
 from fullchip.chip.records import mask_record
 from fullchip.chip.store import content_key
 from fullchip.layout import gdsii, oasis
-from fullchip.layout.parting import part_in
+from fullchip.layout.parting import part_in, shapes_meeting
 from fullchip.layout.polygons import Box, Mask, Polygons
 
 ENCODERS = {"oas": oasis, "gds": gdsii}
@@ -51,15 +48,8 @@ def encode_patch(mask: Mask, box: Box, step: int, output: MaskFormat) -> Patch |
 
 def _inside(polygons: Polygons, box: Box) -> Polygons:
     """Only the few shapes that cross the box's rim need a boolean."""
-    if not len(polygons):
-        return polygons
-    is_hull = polygons.areas() > 0
-    shape = np.cumsum(is_hull) - 1  # of each ring
-    starts = polygons.offsets[:-1][is_hull]
-    low, high = np.minimum.reduceat(polygons.vertices, starts), np.maximum.reduceat(polygons.vertices, starts)
-    within: Bools = np.all((low >= box[:2]) & (high <= box[2:]), axis=1)
-    crossing = ((high > box[:2]) & (low < box[2:])).all(axis=1) & ~within
-    return Polygons.joined([polygons.selected(within[shape]), part_in(polygons.selected(crossing[shape]), box)])
+    meeting, within = shapes_meeting(polygons, box)
+    return Polygons.joined([polygons.selected(within), part_in(polygons.selected(meeting & ~within), box)])
 
 
 class Stitcher:

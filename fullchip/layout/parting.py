@@ -36,6 +36,18 @@ def part_in(polygons: Polygons, box: Box) -> Polygons:
     return Polygons.joined([clipped(bent, box), triangles.selected(triangles.areas() > 0)])
 
 
+def shapes_meeting(polygons: Polygons, box: Box) -> tuple[Bools, Bools]:
+    """For each ring, whether its shape's bounds overlap the box, and whether they lie within it."""
+    if not len(polygons):
+        return np.zeros(0, bool), np.zeros(0, bool)
+    is_hull = polygons.areas() > 0
+    shape = np.cumsum(is_hull) - 1  # of each ring
+    starts = polygons.offsets[:-1][is_hull]
+    low, high = np.minimum.reduceat(polygons.vertices, starts), np.maximum.reduceat(polygons.vertices, starts)
+    meeting, within = (high > box[:2]) & (low < box[2:]), (low >= box[:2]) & (high <= box[2:])
+    return meeting[shape].all(axis=1), within[shape].all(axis=1)
+
+
 def _crossings(start: Ints, stop: Ints, box: Box) -> tuple[Bools, Ints, Bools, Ints]:
     """Whether each slanted edge enters the box, and where (else its start); whether it leaves, and where."""
     along = stop - start

@@ -13,7 +13,8 @@ from run_scenes import CHEAP, CHEAP_OPTIONS, STAGES, scheduler_process, small_ch
 from typer.testing import CliRunner
 
 from fullchip import IncompleteRunError, InputError, correct_layout, read_status
-from fullchip.chip import cluster, stages
+from fullchip.chip import cluster
+from fullchip.chip.methods import edges
 from fullchip.cli.commands import app
 from fullchip.layout.generate import generate_layout
 
@@ -115,7 +116,7 @@ def test_a_failing_tile_is_set_aside_and_its_printed_command_reruns_it(write_box
     layout, out, correct = (
         write_boxes(tmp_path / "three.gds", {(11, 0): boxes}),
         tmp_path / "my out",
-        stages.correct_window,
+        edges.correct_window,
     )
 
     def picky(window, *others):
@@ -124,7 +125,7 @@ def test_a_failing_tile_is_set_aside_and_its_printed_command_reruns_it(write_box
         return correct(window, *others)
 
     with monkeypatch.context() as patch:
-        patch.setattr(stages, "correct_window", picky)
+        patch.setattr(edges, "correct_window", picky)
         with pytest.raises(IncompleteRunError, match="1 of 3 tiles kept failing"):
             correct_layout(layout, **CHEAP, out=out, scheduler=client)
         log = (out / "run.log").read_text()

@@ -31,7 +31,7 @@ DUMMY_KEYS = {
 # A worker dies in mid-tile for each `ticket` file that it can remove, and on the window that a `poison` file names.
 MORTAL = """
 import os, pathlib, signal
-from fullchip.chip import stages
+from fullchip.chip.methods import edges
 from fullchip.correct.opc import correct_window as correct
 here = pathlib.Path({folder!r})
 def mortal(window, *others):
@@ -45,7 +45,7 @@ def mortal(window, *others):
             continue
         os.kill(os.getpid(), signal.SIGKILL)
     return result
-stages.correct_window = mortal
+edges.correct_window = mortal
 """
 DYING_CLIENT = """
 import json, os, signal, sys, fullchip
