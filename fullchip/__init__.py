@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from fullchip.errors import IncompleteRunError, InputError
 
 if TYPE_CHECKING:
+    from fullchip.api.contest import ClipScores, ContestResult, run_iccad13
     from fullchip.api.describe import describe_layout
     from fullchip.api.export import ExportResult, export_mask
     from fullchip.api.process import CalibrationResult, calibrate_recipe, new_recipe, write_gauges
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "CalibrationResult",
+    "ClipScores",
+    "ContestResult",
     "ExportResult",
     "IncompleteRunError",
     "InputError",
@@ -38,6 +41,7 @@ __all__ = [
     "measure_run_window",
     "new_recipe",
     "read_status",
+    "run_iccad13",
     "simulate",
     "verify_layout",
     "write_gauges",
@@ -47,6 +51,8 @@ __all__ = [
 # Imported on first use, so that `fullchip --help` loads no numerics.
 _HOMES = {
     "CalibrationResult": "api.process",
+    "ClipScores": "api.contest",
+    "ContestResult": "api.contest",
     "ExportResult": "api.export",
     "Recipe": "recipe.settings",
     "RulesResult": "api.studies",
@@ -64,6 +70,7 @@ _HOMES = {
     "measure_run_window": "api.studies",
     "new_recipe": "api.process",
     "read_status": "api.status",
+    "run_iccad13": "api.contest",
     "simulate": "api.simulate",
     "verify_layout": "api.run",
     "write_gauges": "api.process",

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import fullchip
+from fullchip.cli.contest import iccad13
 from fullchip.cli.export import export
 from fullchip.cli.options import Cell, Layout, RecipeName, Settings, StudyOut, option, parse_region
 from fullchip.cli.process import calibrate, gauges, recipes
@@ -162,6 +163,7 @@ app.add_typer(recipes, name="recipe")
 app.command()(gauges)
 app.command()(calibrate)
 app.command()(export)
+app.command()(iccad13)
 
 
 @app.command()

@@ -11,7 +11,7 @@ def option(name: str, metavar: str, description: str) -> object:
     return typer.Option(name, metavar=metavar, help=description, show_default=False)
 
 
-Layout = Annotated[str, typer.Argument(metavar="LAYOUT", help="A GDSII or OASIS file, gzipped or not.")]
+Layout = Annotated[str, typer.Argument(metavar="LAYOUT", help="A GDSII or OASIS file, gzipped or not, or a .glp clip.")]
 Cell = Annotated[str | None, option("--cell", "NAME", "The cell to work on, if not the only top cell.")]
 RecipeName = Annotated[str, option("--recipe", "NAME|FILE.toml", "A shipped recipe, such as arfi-metal, or a file.")]
 Settings = Annotated[list[str] | None, option("--set", "KEY=VALUE", "Change a recipe key. May be repeated.")]

@@ -7,6 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from fullchip.api.contest import ContestResult
 from fullchip.api.process import CalibrationResult
 from fullchip.api.studies import RulesResult, WindowResult
 from fullchip.report.plots import Row
@@ -45,6 +46,16 @@ _OUTLIERS = {
     "cd_nm": ("Measured", ".1f"),
     "model_nm": ("Model", ".1f"),
 }
+_CLIPS = {
+    "clip": ("Clip", "s"),
+    "l2_nm2": ("L2", ",.0f"),
+    "pv_band_nm2": ("PV band", ",.0f"),
+    "epe_violations": ("EPE violations", ".4g"),
+    "cost": ("Cost", ",.0f"),
+    "shots": ("Shots", ",.0f"),
+    "convolutions": ("Convolutions", ",.0f"),
+    "cpu_seconds": ("CPU s", ".2f"),
+}
 _MOST_OUTLIERS = 10
 
 
@@ -80,8 +91,19 @@ def print_calibration(result: CalibrationResult) -> None:
     print(f"Recipe: {result.folder / 'recipe.toml'}\nPlot and CSV: {result.folder}")
 
 
-def _print_rows(rows: Sequence[Row], columns: Mapping[str, tuple[str, str]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, caption="Lengths are in nm.", caption_justify="left")
+def print_contest(result: ContestResult) -> None:
+    rows: list[Row] = [*map(vars, result.clips), {"clip": "Mean", **result.means}]
+    convention = "as OpenILT reads them" if result.openilt else "read exactly"
+    _print_rows(rows, _CLIPS, f"Areas are in nm2. Kernels and clips are {convention}.")
+    print(
+        f"EPE violations with sites every 30 nm: {result.means['epe_violations_pitch_30']:.1f} a clip\n"
+        f"Width and space errors in all masks: {sum(clip.rule_violations for clip in result.clips)}\n"
+        f"Masks and scores.csv: {result.folder}"
+    )
+
+
+def _print_rows(rows: Sequence[Row], columns: Mapping[str, tuple[str, str]], note: str = "Lengths are in nm.") -> None:
+    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, caption=note, caption_justify="left")
     for heading, _ in columns.values():
         table.add_column(heading, justify="right", overflow="fold")
     for row in rows:

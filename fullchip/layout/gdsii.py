@@ -57,6 +57,11 @@ def trailer(top: str, placements: Iterable[Placement]) -> Iterator[bytes]:
     yield _record(_ENDSTR) + _record(_ENDLIB)
 
 
+def single_cell(name: str, layers: Mapping[tuple[int, int], Polygons], dbu_nm: float) -> bytes:
+    """A whole, flat file."""
+    return header(dbu_nm) + cell(name, layers) + _record(_ENDLIB)
+
+
 def _boundaries(hulls: Polygons, layer: int, datatype: int) -> bytes:
     """One element a hull, built from 32-bit words: five before its vertices, then the closing point and one more."""
     opening = (

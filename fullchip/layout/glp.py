@@ -1,11 +1,13 @@
 """The text format of the ICCAD 2013 clips, `.glp`: one cell of rectangles and polygons, in whole nm."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import klayout.db as db
 
 from fullchip.errors import InputError
+from fullchip.layout.sources import Layer
 from fullchip.recipe.tables import read_text
 
 _REMARKS = ("BEGIN", "CNAME", "LEVEL")
@@ -17,8 +19,8 @@ def is_glp(path: Path) -> bool:
     return path.suffix.lower() == ".glp"
 
 
-def read_glp(path: Path) -> db.Layout:
-    """Levels become the layers 1/0, 2/0 and so on, in the order of their first shapes."""
+def read_glp(path: Path, layers: Sequence[Layer] = ()) -> db.Layout:
+    """Levels become the layers 1/0, 2/0 and so on, in the order of their first shapes. Only `layers`, if given."""
     text = re.sub(r"/\*.*?\*/", lambda remark: "\n" * remark[0].count("\n"), read_text(path, str(path)), flags=re.S)
     lines = [(number, words) for number, line in enumerate(text.splitlines(), 1) if (words := line.split())]
     if not lines or [word.upper() for word in lines.pop()[1]] != ["ENDMSG"]:
@@ -29,7 +31,8 @@ def read_glp(path: Path) -> db.Layout:
         words, place = [word.upper() for word in given], f"{path}, line {number}"
         if words[0] in ("RECT", "PGON"):
             shape, layer = _shape(words, place), levels.setdefault(words[2], len(levels) + 1)
-            top.shapes(layout.layer(layer, 0)).insert(shape)
+            if not layers or (layer, 0) in layers:
+                top.shapes(layout.layer(layer, 0)).insert(shape)
         elif words[0] == "CELL" and given[1:] and not names:
             names.append(given[1])
         elif words[0] not in _REMARKS and words != _UNIT:

@@ -1,4 +1,4 @@
-"""Reading a user's GDSII or OASIS file. Call these functions through `isolation.isolated`."""
+"""Reading a user's GDSII, OASIS or .glp file. Call these functions through `isolation.isolated`."""
 
 import difflib
 import gzip
@@ -12,6 +12,7 @@ import klayout.db as db
 
 from fullchip.errors import InputError
 from fullchip.layout import bounds
+from fullchip.layout.glp import is_glp, read_glp
 from fullchip.layout.hierarchy import loop_in, merge_turned, name_of, polygons_of, refine, take_census
 from fullchip.layout.polygons import Box, Role
 from fullchip.layout.sources import Layer, LayerInfo, LayoutInfo, Source, layers_text
@@ -110,6 +111,8 @@ def describe(path: Path) -> LayoutInfo:
 
 def _load(path: Path, layers: Sequence[Layer] = ()) -> db.Layout:
     """Only the given layers, or else all of them."""
+    if is_glp(path):
+        return read_glp(path, layers)
     _check_file(path)
     options = db.LoadLayoutOptions()
     options.text_enabled = False

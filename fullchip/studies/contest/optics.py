@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from fullchip.studies.contest.clips import SIDE_NM
 ORDERS = np.arange(-17, 18)  # the frequencies of a kernel's samples, in cycles across the square
 _FOLDERS = ("M1OPC", "M1OPC_def")  # in focus, and defocused
 _HEADER_BYTES, _OPENILT_HEADER_BYTES = 24, 20
+_FIXED = ("optics", "source", "resist", "model", "mask.amplitudes", "mask.bias_nm", "retarget", "method")
 _PIXELS = 64  # across the square; the lens passes 15 orders of the mask, so an image holds 30
 
 Spectra = tuple[Complexes, Complexes]  # in focus and defocused: [kernel, fy, fx] over `ORDERS`, times √weight
@@ -33,7 +35,13 @@ def read_spectra(data: Path, openilt: bool = False) -> Spectra:
 
 def contest_recipe(method: str, overrides: Mapping[str, Any] | None = None) -> Recipe:
     """The one recipe by which a method, "opc" or "ilt", corrects all the clips."""
-    return load_recipe(Path(__file__).with_name(f"{method}.toml"), overrides)
+    files = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
+    if method not in files:
+        raise InputError(f"--method {method}: give {' or '.join(files)}")
+    plain, recipe = load_recipe(files[method]), load_recipe(files[method], overrides)
+    if any(attrgetter(key)(recipe) != attrgetter(key)(plain) for key in _FIXED):
+        raise InputError("--set changes how a mask prints, which the contest fixes; set only keys of the correction")
+    return recipe
 
 
 def contest_model(spectra: Spectra, recipe: Recipe) -> LithoModel:

@@ -26,22 +26,22 @@ class Scores:
     l2_nm2: int  # where the nominal print differs from the target
     pv_band_nm2: int
     epe_violations: int
+    epe_violations_pitch_30: int  # at other sites than the contest's, to show how much is a fit to those
 
     @property
     def cost(self) -> int:
         return 5000 * self.epe_violations + 4 * self.pv_band_nm2
 
 
-def score_mask(clip: Clip, mask: Polygons, unit_nm: float, spectra: Spectra, pitch_nm: int = SITE_PITCH_NM) -> Scores:
+def score_mask(clip: Clip, mask: Polygons, unit_nm: float, spectra: Spectra) -> Scores:
     """The mask is in the coordinates of the clip's window, and its shapes do not overlap."""
     orders = mask_orders(mask, unit_nm)
     focused, defocused = (intensity(orders, kernels) for kernels in spectra)
     printed = focused >= THRESHOLD
     band = (focused * _HIGH_DOSE**2 >= THRESHOLD) != (defocused * _LOW_DOSE**2 >= THRESHOLD)
-    inside, outside = probe_pixels(clip.target, pitch_nm)
-    violations = (~printed[inside[:, 1], inside[:, 0]]).sum() + printed[outside[:, 1], outside[:, 0]].sum()
+    violations = (_violations(printed, clip.target, pitch_nm) for pitch_nm in (SITE_PITCH_NM, 30))
     wrong = printed != _covered(clip.target, 1)
-    return Scores(int(np.count_nonzero(wrong)), int(np.count_nonzero(band)), int(violations))
+    return Scores(int(np.count_nonzero(wrong)), int(np.count_nonzero(band)), *violations)
 
 
 def mask_orders(mask: Polygons, unit_nm: float) -> Complexes:
@@ -83,6 +83,11 @@ def probe_pixels(target: Polygons, pitch_nm: int = SITE_PITCH_NM) -> tuple[Ints,
     places = np.concatenate([lowest[rising] + up * pitch_nm, highest[falling] - down * pitch_nm])
     sites = np.where(along[edge], places[:, None], target.vertices[edge] - (normals[edge] > 0))
     return sites - _TOLERANCE_NM * normals[edge], sites + _TOLERANCE_NM * normals[edge]
+
+
+def _violations(printed: Bools, target: Polygons, pitch_nm: int) -> int:
+    inside, outside = (printed[y, x] for x, y in map(np.transpose, probe_pixels(target, pitch_nm)))
+    return int((~inside).sum() + outside.sum())
 
 
 def _covered(shapes: Polygons, unit_nm: float) -> Bools:

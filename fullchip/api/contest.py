@@ -1,0 +1,102 @@
+"""The ICCAD 2013 benchmark."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from fullchip.api.studies import writing
+from fullchip.cost.fracture import fracture
+from fullchip.errors import InputError
+from fullchip.layout.rules import rule_violations
+from fullchip.recipe.files import recipe_text
+from fullchip.recipe.settings import Recipe
+from fullchip.report.plots import write_csv
+from fullchip.studies.contest.clips import NAMES, read_clip
+from fullchip.studies.contest.entries import Entry, correct_clip
+from fullchip.studies.contest.optics import Spectra, contest_model, contest_recipe, read_spectra
+from fullchip.studies.contest.scores import score_mask
+
+
+@dataclass(frozen=True)
+class ClipScores:
+    """One row of scores.csv; docs/iccad13.md defines the figures."""
+
+    clip: str
+    l2_nm2: int
+    pv_band_nm2: int
+    epe_violations: int
+    cost: int
+    epe_violations_pitch_30: int
+    rule_violations: int
+    shots: int
+    convolutions: int
+    cpu_seconds: float
+
+
+@dataclass(frozen=True)
+class ContestResult:
+    """The scores of the ten clips under one convention."""
+
+    folder: Path
+    openilt: bool
+    clips: list[ClipScores]
+
+    @property
+    def means(self) -> dict[str, float]:
+        """The mean of each figure, by its name."""
+        rows = list(map(asdict, self.clips))
+        return {key: sum(row[key] for row in rows) / len(rows) for key in rows[0] if key != "clip"}
+
+
+def run_iccad13(
+    data: str | Path,
+    *,
+    method: Literal["opc", "ilt"],
+    out: str | Path,
+    openilt: bool = False,
+    overrides: Mapping[str, Any] | None = None,
+) -> ContestResult:
+    """Correct and score the contest's ten clips, and write their masks to `out`.
+
+    The arguments are the options of `fullchip iccad13`. Raises `InputError` for bad input.
+    """
+    recipe, source = contest_recipe(method, overrides), _contest_folder(Path(data))
+    clips, spectra = [read_clip(source / f"{name}.glp", openilt) for name in NAMES], read_spectra(source, openilt)
+    model, rows = contest_model(spectra, recipe), []
+    with writing(Path(out), "iccad13", []) as folder:
+        logging.getLogger("fullchip").info(f"Correcting {len(clips)} clips")
+        for clip in clips:
+            entry = correct_clip(clip, recipe, model)
+            (folder / f"{clip.name}.gds").write_bytes(entry.as_gdsii())
+            rows.append(_scores(entry, spectra, recipe))
+        convention = {"convention": "openilt" if openilt else "exact"}
+        write_csv(folder / "scores.csv", [asdict(row) | convention for row in rows])
+        (folder / "recipe.toml").write_text(recipe_text(recipe), "utf-8")
+    return ContestResult(Path(out), openilt, rows)
+
+
+def _contest_folder(data: Path) -> Path:
+    for folder in (data, data / "iccad2013"):
+        if any(folder.glob("M1_test*.glp")):
+            return folder
+    raise InputError(
+        f"{data} {'holds no contest clip' if data.is_dir() else 'is not a folder'}; give the folder with "
+        "M1_test1.glp to M1_test10.glp, M1OPC and M1OPC_def (docs/iccad13.md says where to find them)"
+    )
+
+
+def _scores(entry: Entry, spectra: Spectra, recipe: Recipe) -> ClipScores:
+    window = entry.window
+    scores = score_mask(entry.clip, entry.mask, window.unit_nm, spectra)
+    width, space = window.units(recipe.mask.min_width_nm), window.units(recipe.mask.min_space_nm)
+    return ClipScores(
+        entry.clip.name,
+        **asdict(scores),
+        cost=scores.cost,
+        rule_violations=len(rule_violations(entry.mask, width, space, window.frame)),
+        shots=len(fracture(entry.mask).anchors),
+        convolutions=entry.convolutions,
+        cpu_seconds=round(entry.cpu_seconds, 3),
+    )

@@ -1,0 +1,35 @@
+"""One clip corrected by the product's own engines, with what that took."""
+
+import time
+from dataclasses import dataclass
+
+from fullchip.correct.assemble import assemble_mask
+from fullchip.correct.opc import correct_window
+from fullchip.layout import gdsii
+from fullchip.layout.polygons import Polygons
+from fullchip.layout.regions import merged
+from fullchip.layout.window import Window
+from fullchip.litho.model import LithoModel
+from fullchip.recipe.settings import Recipe
+from fullchip.studies.contest.clips import Clip
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    clip: Clip
+    window: Window
+    mask: Polygons  # main shapes and assists, merged, in the window's coordinates
+    convolutions: int
+    cpu_seconds: float
+
+    def as_gdsii(self) -> bytes:
+        """One cell in the clip's own coordinates, with every shape on 1/0."""
+        shapes = self.mask.shifted(*map(self.window.units, self.clip.corner_nm))
+        return gdsii.single_cell(self.clip.name, {(1, 0): shapes}, self.window.unit_nm)
+
+
+def correct_clip(clip: Clip, recipe: Recipe, model: LithoModel) -> Entry:
+    start, window = time.process_time(), clip.window(recipe)
+    correction = correct_window(window, recipe, model)
+    mask = merged(Polygons.joined(assemble_mask(window, [(correction, (0, 0))], recipe).values()))
+    return Entry(clip, window, mask, int(correction.convolutions.sum()), time.process_time() - start)
