@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from fullchip.recipe.inverse import Ilt
 from fullchip.recipe.lithography import MaskSettings as MaskSettings
 from fullchip.recipe.lithography import Model as Model
 from fullchip.recipe.lithography import Optics as Optics
@@ -145,12 +146,22 @@ class Verify(Section):
     cd_tolerance: float = Field(default=0.1, gt=0, lt=1, description="Share of the drawn CD that bounds the DOF.")
 
 
+class Repair(Section):
+    """Rework of hotspots by inverse lithography. A hotspot is a fault, or a site beyond one of the limits."""
+
+    enabled: bool = Field(default=False, description="Whether to repair hotspots after a first verification.")
+    epe_nm: float = scaled(3, "Limit of a site's EPE.")
+    pv_band_nm: float = scaled(15, "Limit of a site's PV band.")
+    radius_nm: float = scaled(250, "How far round a hotspot the mask is reworked.")
+    most_per_tile: int = Field(default=20, ge=1, description="Most repairs tried in one tile, worst first.")
+
+
 class Recipe(Section):
     """A process, and how to correct and verify a layer for it. Lengths are in nm at wafer scale."""
 
     format: Literal[1] = Field(default=1, description="Version of the recipe format.")
     description: str = Field(default="", description="One line for people.")
-    method: Literal["opc"] = Field(default="opc", description="How the mask is made.")
+    method: Literal["opc", "ilt"] = Field(default="opc", description="How the mask is made.")
     optics: Optics
     source: Source
     mask: MaskSettings
@@ -161,7 +172,9 @@ class Recipe(Section):
     retarget: Retarget = Retarget()
     opc: Opc = Opc()
     assist: Assist = Assist()
+    ilt: Ilt = Ilt()
     verify: Verify = Verify()
+    repair: Repair = Repair()
 
     @property
     def scale(self) -> float:

@@ -1,0 +1,138 @@
+"""The cost of a mask's images, in nm², and its derivative.
+
+Each term takes levels (planes, n), the first plane in focus, and gives its value and its derivative by them. A level
+is the intensity's excess over the threshold, as a share of it, and positive where a shape prints.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from fullchip.arrays import Floats, expand
+from fullchip.correct.inverse.adjoint import Pull, joined
+from fullchip.correct.inverse.grid import PixelGrid
+from fullchip.correct.inverse.scope import Scope
+from fullchip.layout.window import Window
+from fullchip.litho.image import Image
+from fullchip.recipe.settings import Recipe
+from fullchip.verify.sites import owned_sites, real_edges, site_rows
+
+Term = tuple[float, Floats]
+
+_SOFTNESS = 0.05  # levels within about this of 0 print in part
+_EDGE_NM = 50  # for ArF immersion, about the distance over which an edge's level changes by 1
+
+
+def sigmoid(values: Floats) -> Floats:
+    result: Floats = 0.5 + 0.5 * np.tanh(0.5 * values)
+    return result
+
+
+def fidelity(levels: Floats, drawn: Floats) -> Term:
+    """The number of points at which the print in focus differs from the drawing."""
+    printed, slopes = sigmoid(levels[0] / _SOFTNESS), np.zeros_like(levels)
+    slopes[0] = (1 - 2 * drawn) * printed * (1 - printed) / _SOFTNESS
+    return float((drawn + (1 - 2 * drawn) * printed).sum(dtype=float)), slopes
+
+
+def band(levels: Floats, tone: int, dose: float) -> Term:
+    """The number of points that print at one process corner and not at another."""
+    value, slopes = 0.0, np.zeros_like(levels)
+    for way in (1, -1):
+        worst, gain, chosen = _worst(levels, way, tone, dose)
+        printed = sigmoid(worst / _SOFTNESS)
+        value += way * float(printed.sum(dtype=float))
+        slopes += chosen * (way * gain / _SOFTNESS * printed * (1 - printed))
+    return value, slopes
+
+
+def placement(levels: Floats) -> Term:
+    """The squared level in focus, at points where it should be 0."""
+    slopes = np.zeros_like(levels)
+    slopes[0] = 2 * levels[0]
+    return float((levels[0] ** 2).sum(dtype=float)), slopes
+
+
+def trespass(levels: Floats, way: int, tone: int, dose: float, margin: float) -> Term:
+    """The square of how far points go past a margin at the worst corner: towards printing (`way` 1), or from it."""
+    worst, gain, chosen = _worst(levels, way, tone, dose)
+    excess = np.maximum(way * worst + margin, 0)
+    return float((excess**2).sum(dtype=float)), chosen * (2 * way * gain * excess)
+
+
+def _worst(levels: Floats, way: int, tone: int, dose: float) -> tuple[Floats, float, Floats]:
+    """The highest level of all process corners, or for `way` −1 the lowest; its dose; and each plane's share in it."""
+    extreme, gain = levels.max(0) if way > 0 else levels.min(0), 1 + way * tone * dose
+    chosen = (levels == extreme).astype(levels.dtype)
+    return gain * extreme + way * dose, gain, chosen / chosen.sum(0)
+
+
+class Objective:
+    """The weighted terms, over the part of the window that the scope takes in."""
+
+    def __init__(self, window: Window, recipe: Recipe, grid: PixelGrid, scope: Scope) -> None:
+        self._recipe, self._pixel_nm = recipe, grid.pixel_nm
+        drawn = grid.coverage(window.target, window.unit_nm)
+        outside, inside = (ndimage.distance_transform_edt(part) * grid.pixel_nm for part in (drawn < 0.5, drawn >= 0.5))
+        if not len(window.target):
+            outside[:] = np.inf
+        stray_nm = recipe.verify.stray_nm
+        near = scope.judged & (outside + inside < stray_nm + grid.pixel_nm)
+        self._near_nm, self._drawn = np.argwhere(near)[:, ::-1] * grid.pixel_nm, drawn[near]
+        far = {1: scope.watched & (outside > stray_nm), -1: scope.judged & (inside > stray_nm)}
+        self._far = {way: pixels[::2, ::2] for way, pixels in far.items()}  # on the grid of `Image.values`
+
+        def judged(points: Floats) -> Floats:
+            columns, rows = (points * window.unit_nm / grid.pixel_nm).astype(int).clip(0, np.flip(grid.shape) - 1).T
+            return points[scope.judged[rows, columns]] * window.unit_nm
+
+        self._sites_nm = judged(owned_sites(replace(window, core=window.frame), site_rows(window, recipe)).points)
+        points, normals = _limit_sites(window, recipe)
+        self._fences_nm = {way: judged(points + way * window.units(recipe.ilt.limit_nm) * normals) for way in (1, -1)}
+
+    def __call__(self, images: Sequence[Image]) -> tuple[float, Pull]:
+        recipe, weights = self._recipe, self._recipe.ilt
+        tone, dose, area_nm2 = recipe.mask.tone, recipe.process.dose_range, self._pixel_nm**2
+        values, pulls = [], []
+
+        def add(points_nm: Floats, *terms: tuple[float, Term]) -> None:
+            values.extend(weight * value for weight, (value, _) in terms)
+            slopes = np.sum([weight * slopes for weight, (_, slopes) in terms], 0, float)
+            pulls.append(Pull(points_nm, slopes * (tone / recipe.resist.threshold)))
+
+        levels = self._levels([image.at(self._near_nm) for image in images])
+        add(
+            self._near_nm,
+            (weights.fidelity_weight * area_nm2, fidelity(levels, self._drawn)),
+            (weights.band_weight * area_nm2, band(levels, tone, dose)),
+        )
+
+        # A site that is 1 nm off costs what 1 nm over its stretch of edge does.
+        per_level = recipe.verify.site_step_nm * _EDGE_NM**2 * recipe.scale
+        levels = self._levels([image.at(self._sites_nm) for image in images])
+        add(self._sites_nm, (weights.epe_weight * per_level, placement(levels)))
+        for way, points_nm in self._fences_nm.items():
+            value, slopes = trespass(self._levels([images[0].at(points_nm)]), way, tone, 0, 0)
+            add(points_nm, (weights.limit_weight * per_level, (value, np.pad(slopes, [(0, len(images) - 1), (0, 0)]))))
+
+        everywhere, margin = self._levels([image.values() for image in images]), recipe.assist.print_margin
+        for way, far in self._far.items():
+            rows, columns = np.nonzero(far & (way * everywhere > -margin - 2 * dose).any(0))
+            term = trespass(everywhere[:, rows, columns], way, tone, dose, margin)
+            add(np.column_stack([columns, rows]) * images[0].pixel_nm, (weights.stray_weight * 4 * area_nm2, term))
+        return sum(values), joined(pulls)
+
+    def _levels(self, intensities: Sequence[Floats]) -> Floats:
+        return self._recipe.mask.tone * (np.array(intensities) / np.float32(self._recipe.resist.threshold) - 1)
+
+
+def _limit_sites(window: Window, recipe: Recipe) -> tuple[Floats, Floats]:
+    """Points and normals along every edge, right up to its corner zones. A short edge has one, in its middle."""
+    target, zone = window.target, window.units(recipe.verify.corner_zone_nm)
+    spans = (target.lengths - 2 * zone).clip(0)
+    gaps = np.ceil(spans / window.units(recipe.verify.site_step_nm)).astype(np.int64)
+    edge, rank = expand((gaps + 1) * (real_edges(window) & (target.lengths >= window.units(recipe.ilt.limit_nm))))
+    along = ((target.lengths - spans) / 2)[edge] + rank * (spans / gaps.clip(1))[edge]
+    return target.vertices[edge] + along[:, None] * target.tangents[edge], target.normals[edge]
