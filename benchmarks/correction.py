@@ -25,7 +25,7 @@ def metrics(layer: str, settings: dict) -> dict:
     layout = Path(os.environ["FULLCHIP_DATA"], "layouts", "gcd.gds")
     with tempfile.TemporaryDirectory() as out:
         recipe = load_recipe(RECIPES[layer], settings)
-        return correct_layout(layout, layer=layer, recipe=recipe, out=out, region=REGION, tile_um=40).metrics
+        return correct_layout(layout, layer=layer, recipe=recipe, out=out, region_um=REGION, tile_um=40).metrics
 
 
 def feedback() -> None:

@@ -26,6 +26,8 @@ from fullchip.studies.gauge_table import FORMAT_VERSION, Gauge, read_measurement
 
 _GAUGE_LAYER = (1, 0)
 
+_CALIBRATION_KERNELS = 64  # with fewer, the error of the simulator is as large as that of a good measurement
+
 
 @dataclass(frozen=True)
 class CalibrationResult:
@@ -116,6 +118,8 @@ def calibrate_recipe(
 ) -> CalibrationResult:
     """Fit a recipe to the CDs in a gauge table, and write it to `out` with the residuals: `fullchip calibrate`."""
     settings, file = resolve_recipe(recipe, overrides, None)
+    if "model.kernels" not in (overrides or {}) and not settings.model.kernel_file:
+        settings = changed(settings, {"model.kernels": max(settings.model.kernels, _CALIBRATION_KERNELS)})
     measured = read_measurements(Path(table), settings)
     with writing(Path(out), "calibrate", [file] if file else []) as folder:
         logging.getLogger("fullchip").info(f"Imaging {len(set(measured.gauges))} patterns through focus")

@@ -28,8 +28,11 @@ def rule_violations(mask: Polygons, min_width: int, min_space: int, frame: Box) 
 
 
 def _violations_at_any_angle(mask: Polygons, min_width: int, min_space: int, frame: Box) -> Ints:
-    region = to_region(mask).merged()
-    pairs = region.width_check(min_width) + region.space_check(min_space)
+    edges = to_region(mask).merged().edges()  # a region's own checks take minutes on a large polygon
+    edges.merged_semantics = False
+    pairs = edges.width_check(min_width) + edges.space_check(min_space)
+    if pairs.is_empty():
+        return np.empty((0, 4), np.int64)
     text = pairs.to_s(pairs.count() + 1).translate(str.maketrans("(),;/|", "      "))
     points = np.array(text.split(), np.int64).reshape(-1, 2, 2, 2)  # pair, edge, end, axis
     on_frame = np.any([(points == corner).all(2) for corner in (frame[:2], frame[2:])], axis=(0, 2, 3))

@@ -9,7 +9,7 @@ from fullchip.layout.rays import first_hits
 from fullchip.layout.spans import spans_above
 from fullchip.layout.window import Window
 from fullchip.recipe.settings import Recipe
-from fullchip.verify.sites import SiteRows, Sites
+from fullchip.verify.sites import CORNER_TURN, SiteRows, Sites
 
 INWARD, OUTWARD = -1, 1
 _FORWARD = np.array([1, 0.77])  # up and to the right, and square to no usual normal
@@ -75,6 +75,8 @@ def _cuts(
     """Cuts from the chosen sites to a facing edge within the limit, and whether each ends at a site."""
     target = window.target
     site, edge, distance = _facing(window, sites, chosen, way, limit_nm)
+    opposite = (sites.normals[site] * target.normals[edge]).sum(1) < -np.cos(CORNER_TURN)  # and not just grazed
+    site, edge, distance = site[opposite], edge[opposite], distance[opposite]
     near, normals = sites.points[site], sites.normals[site]
     far = near + way * distance[:, None] * normals
     along = ((far - target.vertices[edge]) * target.tangents[edge]).sum(1)

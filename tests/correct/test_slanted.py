@@ -55,6 +55,7 @@ def test_any_angle_prints_as_drawn_within_the_rules(layout):
     mask, metrics = judged(layout)
     assert metrics["epe_nm"]["rms"] < 0.4
     assert not any(metrics["faults"].values())
+    assert metrics["meef"]["max"] < 4
     assert not (mask[Role.MAIN].vertices % units(METAL.mask.grid_nm)).any()
 
 
