@@ -3,11 +3,12 @@
 from collections.abc import Callable
 
 from fullchip.chip.flow import Flow, Step
-from fullchip.chip.methods import edges
+from fullchip.chip.methods import edges, inverse, repair
 
-_METHODS: dict[str, Callable[[Flow], list[Step]]] = {"opc": edges.steps}
+_METHODS: dict[str, Callable[[Flow], list[Step]]] = {"opc": edges.steps, "ilt": inverse.steps}
 
 
 def steps_of(flow: Flow) -> list[Step]:
     """What lies between the partition and the last verification. The first step reads only a tile's own window."""
-    return _METHODS[flow.job.recipe.method](flow)
+    recipe = flow.job.recipe
+    return _METHODS[recipe.method](flow) + (repair.steps(flow) if recipe.repair.enabled else [])
