@@ -4,9 +4,10 @@ import time
 from dataclasses import dataclass
 
 from fullchip.correct.assemble import assemble_mask
+from fullchip.correct.inverse.window import invert_window
 from fullchip.correct.opc import correct_window
 from fullchip.layout import gdsii
-from fullchip.layout.polygons import Polygons
+from fullchip.layout.polygons import Mask, Polygons
 from fullchip.layout.regions import merged
 from fullchip.layout.window import Window
 from fullchip.litho.model import LithoModel
@@ -30,6 +31,11 @@ class Entry:
 
 def correct_clip(clip: Clip, recipe: Recipe, model: LithoModel) -> Entry:
     start, window = time.process_time(), clip.window(recipe)
+    correct = invert_window if recipe.method == "ilt" else _move_edges
+    mask, convolutions = correct(window, recipe, model)
+    return Entry(clip, window, merged(Polygons.joined(mask.values())), convolutions, time.process_time() - start)
+
+
+def _move_edges(window: Window, recipe: Recipe, model: LithoModel) -> tuple[Mask, int]:
     correction = correct_window(window, recipe, model)
-    mask = merged(Polygons.joined(assemble_mask(window, [(correction, (0, 0))], recipe).values()))
-    return Entry(clip, window, mask, int(correction.convolutions.sum()), time.process_time() - start)
+    return assemble_mask(window, [(correction, (0, 0))], recipe), int(correction.convolutions.sum())

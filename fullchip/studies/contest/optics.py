@@ -35,10 +35,10 @@ def read_spectra(data: Path, openilt: bool = False) -> Spectra:
 
 def contest_recipe(method: str, overrides: Mapping[str, Any] | None = None) -> Recipe:
     """The one recipe by which a method, "opc" or "ilt", corrects all the clips."""
-    files = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
-    if method not in files:
-        raise InputError(f"--method {method}: give {' or '.join(files)}")
-    plain, recipe = load_recipe(files[method]), load_recipe(files[method], overrides)
+    if method not in ("opc", "ilt"):
+        raise InputError(f"--method {method}: give opc or ilt")
+    file = Path(__file__).with_name(f"{method}.toml")
+    plain, recipe = load_recipe(file), load_recipe(file, overrides)
     if any(attrgetter(key)(recipe) != attrgetter(key)(plain) for key in _FIXED):
         raise InputError("--set changes how a mask prints, which the contest fixes; set only keys of the correction")
     return recipe
