@@ -9,5 +9,5 @@ from fullchip.layout.sources import LayoutInfo
 
 
 def describe_layout(layout: str | Path) -> LayoutInfo:
-    """The top cells, layers, shape counts and database unit of a GDSII or OASIS file."""
+    """The top cells, layers, shape counts and database unit of a GDSII, OASIS or .glp file."""
     return isolated(partial(describe, Path(layout)), str(layout))[0]

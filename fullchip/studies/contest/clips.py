@@ -37,7 +37,7 @@ def read_clip(path: Path, openilt: bool = False) -> Clip:
     layout = read_glp(path)
     if layout.layers() > 1:
         raise InputError(f"{path} has shapes on {layout.layers()} levels; a contest clip has one")
-    shapes = db.Region(layout.top_cell().begin_shapes_rec(layout.layer(1, 0))).merged()
+    shapes = db.Region(layout.top_cell().begin_shapes_rec(*layout.layer_indexes())).merged()
     box, most_nm = shapes.bbox(), SIDE_NM - 2 * _RIM_NM
     if shapes.is_empty() or not shapes.non_rectilinear().is_empty() or max(box.width(), box.height()) > most_nm:
         raise InputError(f"{path} is no contest clip; give shapes with edges along the axes, within {most_nm} nm")

@@ -14,6 +14,7 @@ from fullchip.errors import InputError
 from fullchip.litho.kernels import KernelSet
 from fullchip.litho.model import LithoModel
 from fullchip.recipe.files import load_recipe
+from fullchip.recipe.reference import declared_keys
 from fullchip.recipe.settings import Recipe
 from fullchip.recipe.tables import read_text
 from fullchip.studies.contest.clips import SIDE_NM
@@ -21,7 +22,7 @@ from fullchip.studies.contest.clips import SIDE_NM
 ORDERS = np.arange(-17, 18)  # the frequencies of a kernel's samples, in cycles across the square
 _FOLDERS = ("M1OPC", "M1OPC_def")  # in focus, and defocused
 _HEADER_BYTES, _OPENILT_HEADER_BYTES = 24, 20
-_FIXED = ("optics", "source", "resist", "model", "mask.amplitudes", "mask.bias_nm", "retarget", "method")
+_FREE = ("opc.", "assist.", "ilt.", "verify.", "tiles.", "process.dose_range", "mask.min_", "mask.grid_nm")
 _PIXELS = 64  # across the square; the lens passes 15 orders of the mask, so an image holds 30
 
 Spectra = tuple[Complexes, Complexes]  # in focus and defocused: [kernel, fy, fx] over `ORDERS`, times √weight
@@ -39,8 +40,9 @@ def contest_recipe(method: str, overrides: Mapping[str, Any] | None = None) -> R
         raise InputError(f"--method {method}: give opc or ilt")
     file = Path(__file__).with_name(f"{method}.toml")
     plain, recipe = load_recipe(file), load_recipe(file, overrides)
-    if any(attrgetter(key)(recipe) != attrgetter(key)(plain) for key in _FIXED):
-        raise InputError("--set changes how a mask prints, which the contest fixes; set only keys of the correction")
+    for key in declared_keys():
+        if not key.startswith(_FREE) and attrgetter(key)(recipe) != attrgetter(key)(plain):
+            raise InputError(f"--set {key}: the benchmark fixes this key; set only keys of the correction")
     return recipe
 
 
