@@ -89,6 +89,11 @@ class MaskSettings(Section):
         return self.drawn_amplitude, self.field_amplitude * (turn if delay_deg % 180 else round(turn.real))
 
     @property
+    def rule_nm(self) -> float:
+        """The larger of the two rules."""
+        return max(self.min_width_nm, self.min_space_nm)
+
+    @property
     def tone(self) -> int:
         """+1 where drawn shapes print bright, −1 where they print dark."""
         return 1 if abs(self.drawn_amplitude) > abs(self.field_amplitude) else -1

@@ -48,9 +48,8 @@ class Exposure:
         """How the cost of the last images answers a unit more of amplitude on a nm² at each pixel of the imager."""
         total = np.zeros(self.imager.shape, np.complex64)
         for kernels, fields, weights in zip(self._kernels, self._fields, pull.weights, strict=True):
-            total += (fourier.forward(fields * self.imager.undeveloped(pull.points_nm, weights)) * kernels.conj()).sum(
-                0
-            )
+            weighted = fourier.forward(fields * self.imager.undeveloped(pull.points_nm, weights))
+            total += (weighted * kernels.conj()).sum(0)
         self.imager.convolutions += sum(map(len, self._fields))
         return fourier.backward(total).real * np.float32(2 / self.imager.model.pixel_nm**2 / total.size)
 

@@ -1,10 +1,27 @@
-"""Adam (Kingma and Ba, 2015), for an array of unknowns."""
+"""Adam (Kingma and Ba, 2015), for an array of unknowns or for a field that is read at points."""
+
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from fullchip.arrays import Floats
+from fullchip.litho.image import Image
 
 RENEW_EVERY = 10  # steps between full images
+
+
+class Field(Protocol):
+    def at(self, points_nm: Floats) -> Floats: ...
+
+
+class _Quotient(NamedTuple):
+    """Dividing after interpolation leaves the zeros where they were."""
+
+    above: Image
+    below: Image
+
+    def at(self, points_nm: Floats) -> Floats:
+        return self.above.at(points_nm) / self.below.at(points_nm)
 
 
 class Adam:
@@ -15,9 +32,17 @@ class Adam:
         self._mean = self._square = np.zeros((), np.float32)
 
     def step(self, gradient: Floats) -> Floats:
+        divisor = self._learn(gradient)
+        return self._mean / divisor
+
+    def field(self, gradient: Image, rate: float) -> Field:
+        """Steps of about `rate` at most, anywhere in the image."""
+        divisor = self._learn(gradient.coefficients)
+        return _Quotient(Image(rate * self._mean, gradient.pixel_nm), Image(divisor, gradient.pixel_nm))
+
+    def _learn(self, gradient: Floats) -> Floats:
         self._count += 1
         self._mean = self._mean + max(1 - self._memory, 1 / self._count) * (gradient - self._mean)
         self._square = self._square + max(1 - self._scale_memory, 1 / self._count) * (gradient**2 - self._square)
-        scale = np.sqrt(self._square)
-        step: Floats = self._mean / (-self._floor * float(scale.mean()) - 1e-20 - scale)
-        return step
+        scale: Floats = np.sqrt(self._square)
+        return -self._floor * float(scale.mean()) - 1e-20 - scale

@@ -32,7 +32,7 @@ class PixelMask:
 
     def __init__(self, grid: PixelGrid, start: Floats, start_spectrum: Complexes, free: Bools, recipe: Recipe) -> None:
         self.grid, self.start, self._start_spectrum, self._free = grid, start, start_spectrum, free
-        self._blur = grid.blur(_BLUR * max(recipe.mask.min_width_nm, recipe.mask.min_space_nm)) / start.size
+        self._blur = grid.blur(_BLUR * recipe.mask.rule_nm) / start.size
         self._outline_cost = recipe.ilt.perimeter_nm * grid.pixel_nm
 
     def pixels(self, unknowns: Floats, steepness: float) -> Floats:
@@ -58,9 +58,11 @@ class PixelMask:
         return fourier.real_backward(fourier.real_forward(values) * self._blur)
 
 
-def descend_on_pixels(mask: PixelMask, exposure: Exposure, objective: Objective, steps: int) -> Floats:
-    """Pixels that are nearly all 0 or 1."""
-    unknowns, adam = 2 * mask.start - 1, Adam(floor=0.01)
+def descend_on_pixels(
+    mask: PixelMask, exposure: Exposure, objective: Objective, steps: int, guess: Floats | None = None
+) -> Floats:
+    """Pixels that are nearly all 0 or 1, from a guess or else from the mask's start."""
+    unknowns, adam = 2 * (mask.start if guess is None else guess) - 1, Adam(floor=0.01)
     for step, steepness in enumerate(np.geomspace(*_STEEPNESS, steps).tolist()):
         _, gradient = mask.cost(unknowns, steepness, exposure, objective, renew=step % RENEW_EVERY == 0)
         unknowns = (unknowns + _RATE * adam.step(gradient)).clip(-_LIMIT, _LIMIT)

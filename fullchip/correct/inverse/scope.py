@@ -42,6 +42,10 @@ class Scope:
     def spliced(self, inside: Polygons, outside: Polygons) -> Polygons:
         return from_region(((to_region(inside) & self._inner) + (to_region(outside) - self._inner)).merged(True, 0))
 
+    def reaching_out(self, mask: Polygons) -> Polygons:
+        """The shapes that do not lie well inside."""
+        return from_region(to_region(mask).not_inside(self._inner))
+
     def _filled(self, boxes: Sequence[Box], shape: tuple[int, int]) -> Bools:
         filled = np.zeros(shape, bool)
         for x0, y0, x1, y1 in np.ceil(np.reshape(boxes, (-1, 4)) / self._pixel).astype(int).clip(1):

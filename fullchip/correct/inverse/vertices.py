@@ -1,15 +1,18 @@
 """Descent on the vertices of polygons, within the mask rules."""
 
+from typing import Protocol
+
 import numpy as np
 
 from fullchip.arrays import Floats
 from fullchip.correct.inverse.adjoint import Exposure
-from fullchip.correct.inverse.descent import RENEW_EVERY, Adam
+from fullchip.correct.inverse.descent import RENEW_EVERY, Adam, Field
 from fullchip.correct.inverse.objective import Objective
 from fullchip.correct.inverse.outline import Outline
 from fullchip.correct.inverse.scope import Scope
 from fullchip.correct.inverse.spacing import near_edges, spaced
 from fullchip.litho.image import Image
+from fullchip.litho.model import LithoModel
 from fullchip.litho.spectrum import stair_corners
 from fullchip.recipe.settings import Recipe
 
@@ -17,14 +20,24 @@ _SPACING = 0.42  # of the mask rule, between vertices
 _RATES = (0.06, 0.004)  # of the mask rule: the longest move in the first step and in the last
 
 
-def outline_cost(outline: Outline, exposure: Exposure, objective: Objective, renew: bool) -> tuple[float, Image]:
+class Shapes(Protocol):
+    """Polygons whose edges move within the mask rules."""
+
+    def corners(self, model: LithoModel) -> tuple[Floats, Floats]:
+        """Points in nm and the signs of their quadrants, for imaging."""
+
+    def move(self, outward_nm: Field) -> None: ...
+
+    def tidy(self) -> None: ...
+
+
+def outline_cost(shapes: Shapes, exposure: Exposure, objective: Objective, renew: bool) -> tuple[float, Image]:
     """The cost, and how it answers a nm² more of shape at each place.
 
     Its gradient by a vertex is that answer there, times `Outline.area_gradient_nm`.
     """
     imager, model = exposure.imager, exposure.imager.model
-    points_nm = outline.points_nm + model.bias_nm * outline.normals if model.bias_nm else outline.points_nm
-    spectrum = imager.spectrum_of_corners(*stair_corners(points_nm, points_nm[outline.rings.following], model.pixel_nm))
+    spectrum = imager.spectrum_of_corners(*shapes.corners(model))
     if renew:
         exposure.renew(spectrum)
     cost, pull = objective(exposure.images(spectrum))
@@ -37,6 +50,11 @@ class Curves:
     def __init__(self, outline: Outline, scope: Scope, recipe: Recipe) -> None:
         self.outline, self._scope, self._rules = outline, scope, recipe.mask
         self.tidy()
+        self.settle(sweeps=10)
+
+    def corners(self, model: LithoModel) -> tuple[Floats, Floats]:
+        points_nm = self.outline.points_nm + (model.bias_nm * self.outline.normals if model.bias_nm else 0)
+        return stair_corners(points_nm, points_nm[self.outline.rings.following], model.pixel_nm)
 
     def tidy(self) -> None:
         """Spread the vertices evenly, and look again for edges that are near each other."""
@@ -44,7 +62,7 @@ class Curves:
         self.outline = self.outline.resampled(_SPACING * min(rules_nm))
         self._pairs = near_edges(self.outline, 1.4 * max(rules_nm))
 
-    def move(self, outward_nm: Image) -> None:
+    def move(self, outward_nm: Field) -> None:
         outline = self.outline
         self.outline = outline.moved((outward_nm.at(outline.points_nm) * self._mobility())[:, None] * outline.normals)
         self.settle(sweeps=2)
@@ -58,15 +76,11 @@ class Curves:
         return self._scope.mobility(self.outline.points_nm) * ~self.outline.pinned
 
 
-def descend_on_vertices(shapes: Curves, exposure: Exposure, objective: Objective, recipe: Recipe) -> None:
+def descend_on_vertices(shapes: Shapes, exposure: Exposure, objective: Objective, recipe: Recipe) -> None:
     """Adam works on the field of sensitivity, not on the vertices, so it keeps its memory when they are respread."""
-    adam, rule_nm = (
-        Adam(floor=0.3, memory=0.8, scale_memory=0.9),
-        min(recipe.mask.min_width_nm, recipe.mask.min_space_nm),
-    )
-    shapes.settle(sweeps=10)
+    adam = Adam(floor=0.3, memory=0.8, scale_memory=0.9)
     for step, rate in enumerate(np.geomspace(*_RATES, recipe.ilt.vertex_steps).tolist()):
         if renew := step % RENEW_EVERY == 0:
             shapes.tidy()
-        _, sensitivity = outline_cost(shapes.outline, exposure, objective, renew)
-        shapes.move(Image(rate * rule_nm * adam.step(sensitivity.coefficients), sensitivity.pixel_nm))
+        _, sensitivity = outline_cost(shapes, exposure, objective, renew)
+        shapes.move(adam.field(sensitivity, rate * recipe.mask.rule_nm))

@@ -1,14 +1,17 @@
 """Inverse lithography of one window."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
+from fullchip.arrays import Bools, Floats
 from fullchip.correct.inverse.adjoint import Exposure
 from fullchip.correct.inverse.grid import PixelGrid
-from fullchip.correct.inverse.legal import legalised
+from fullchip.correct.inverse.legal import legalised, with_failures_undone
 from fullchip.correct.inverse.objective import Objective
 from fullchip.correct.inverse.outline import Outline
 from fullchip.correct.inverse.pixels import PixelMask, descend_on_pixels
 from fullchip.correct.inverse.scope import Scope
+from fullchip.correct.inverse.stairs import Stairs, on_lattice
 from fullchip.correct.inverse.tracing import traced
 from fullchip.correct.inverse.vertices import Curves, descend_on_vertices
 from fullchip.layout.polygons import Box, Mask, Polygons, Role
@@ -29,24 +32,58 @@ def invert_window(
     than twice that.
     """
     start = window.target if start is None else merged(start)
-    imager, rule = Imager(model, window.size_nm), window.units(min(recipe.mask.min_width_nm, recipe.mask.min_space_nm))
+    imager = Imager(model, window.size_nm)
     grid, exposure = PixelGrid(imager), Exposure(imager, recipe.ilt.kernels)
     scope = Scope(window, [window.frame] if free is None else free, grid, recipe)
     if not (scope.free_pixels.any() and (len(start) or len(window.target))):
         return with_roles(start, window.target), 0
-    objective = Objective(window, recipe, grid, scope)
+    descent = _Descent(window, recipe, grid, exposure, scope, Objective(window, recipe, grid, scope))
+    mask = descent.smooth(start) if recipe.ilt.shapes == "smooth" else descent.rectilinear(start)
+    return with_roles(mask, window.target), imager.convolutions
 
-    found = start
-    if recipe.ilt.pixel_steps:
-        coverage, spectrum = grid.coverage(start, window.unit_nm), imager.spectrum(start, window.unit_nm)
-        mask = PixelMask(grid, coverage, spectrum, scope.free_pixels, recipe)
-        pixels = descend_on_pixels(mask, exposure, objective, recipe.ilt.pixel_steps)
-        found = scope.spliced(traced(pixels, grid.pixel_nm / window.unit_nm, rule**2), start)
 
-    step = window.units(recipe.mask.grid_nm)
-    shapes = Curves(Outline.of(found, window.unit_nm, max(rule // 2 // step, 1) * step, scope), scope, recipe)
-    descend_on_vertices(shapes, exposure, objective, recipe)
-    return with_roles(legalised(shapes, start, scope, window, recipe), window.target), imager.convolutions
+@dataclass(frozen=True)
+class _Descent:
+    """Pixels find the shapes, and vertices then place their edges."""
+
+    window: Window
+    recipe: Recipe
+    grid: PixelGrid
+    exposure: Exposure
+    scope: Scope
+    objective: Objective
+
+    def smooth(self, start: Polygons) -> Polygons:
+        window, recipe, scope, found = self.window, self.recipe, self.scope, start
+        width, step = window.units(recipe.mask.min_width_nm), window.units(recipe.mask.grid_nm)
+        if recipe.ilt.pixel_steps:
+            pixels = self._pixels(start, scope.free_pixels)
+            found = scope.spliced(traced(pixels, self.grid.pixel_nm / window.unit_nm, width**2), start)
+        shapes = Curves(Outline.of(found, window.unit_nm, max(width // 2 // step, 1) * step, scope), scope, recipe)
+        descend_on_vertices(shapes, self.exposure, self.objective, recipe)
+        return legalised(shapes, start, scope, window, recipe)
+
+    def rectilinear(self, start: Polygons) -> Polygons:
+        """Shapes that reach out of the scope are not found anew, as a splice would break rules; their edges move."""
+        window, recipe, grid, found = self.window, self.recipe, self.grid, start
+        if recipe.ilt.pixel_steps:
+            kept, step = self.scope.reaching_out(start), window.units(recipe.mask.grid_nm)
+            room = to_region(kept).sized(window.units(recipe.mask.min_space_nm + grid.pixel_nm))
+            free = self.scope.free_pixels & (grid.coverage(from_region(room.merged()), window.unit_nm) < 0.5)
+            cell = -(-window.units(recipe.mask.rule_nm) // step) * step
+            squares = on_lattice(self._pixels(start, free, kept), free, grid.pixel_nm / window.unit_nm, cell)
+            found = with_failures_undone(Polygons.joined([kept, squares]), start, self.scope, window, recipe)
+        shapes = Stairs(found, self.scope, window, recipe)
+        descend_on_vertices(shapes, self.exposure, self.objective, recipe)
+        return shapes.polygons()
+
+    def _pixels(self, start: Polygons, free: Bools, kept: Polygons | None = None) -> Floats:
+        """Where pixels are not free, the mask is `kept`, or else the start."""
+        unit_nm, kept = self.window.unit_nm, start if kept is None else kept
+        spectrum = self.exposure.imager.spectrum(kept, unit_nm)
+        mask = PixelMask(self.grid, self.grid.coverage(kept, unit_nm), spectrum, free, self.recipe)
+        guess = self.grid.coverage(start, unit_nm)
+        return descend_on_pixels(mask, self.exposure, self.objective, self.recipe.ilt.pixel_steps, guess)
 
 
 def with_roles(mask: Polygons, target: Polygons) -> Mask:
