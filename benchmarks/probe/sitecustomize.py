@@ -1,4 +1,4 @@
-"""Loaded by every Python process of a measured command: logs the CPU seconds of each scipy.fft call."""
+"""Loaded by every Python process of a measured command: logs the CPU seconds of each Fourier transform."""
 
 import os
 import struct
@@ -7,7 +7,10 @@ import time
 from importlib.machinery import PathFinder
 from pathlib import Path
 
-TRANSFORMS = [f"{kind}fft{axes}" for kind in ("", "i", "r", "ir") for axes in ("", "2", "n")]
+TRANSFORMS = {  # by the module whose import brings them
+    "scipy.fft": [f"{kind}fft{axes}" for kind in ("", "i", "r", "ir") for axes in ("", "2", "n")],
+    "ducc0": ["c2c", "r2c", "c2r"],
+}
 
 
 def _timed(transform, file):
@@ -21,11 +24,11 @@ def _timed(transform, file):
 
 
 class _Finder:
-    """Waits for scipy.fft to be imported, so that processes which never use it pay nothing."""
+    """Waits for a library to be imported, so that processes which never use it pay nothing."""
 
     @staticmethod
     def find_spec(name, path, target=None):
-        if name != "scipy.fft":
+        if name not in TRANSFORMS:
             return None
         spec = PathFinder.find_spec(name, path)
         load = spec.loader.exec_module
@@ -33,8 +36,9 @@ class _Finder:
         def load_and_time(module):
             load(module)
             file = Path(os.environ["FFT_TIMINGS"], str(os.getpid())).open("ab", buffering=0)  # noqa: SIM115
-            for transform in TRANSFORMS:
-                setattr(module, transform, _timed(getattr(module, transform), file))
+            home = module.fft if name == "ducc0" else module
+            for transform in TRANSFORMS[name]:
+                setattr(home, transform, _timed(getattr(home, transform), file))
 
         spec.loader.exec_module = load_and_time
         return spec
