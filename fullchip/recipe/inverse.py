@@ -16,6 +16,9 @@ class Ilt(Section):
     kernels: int = Field(default=8, ge=1, description="Kernels applied in every step; a stored map holds the others.")
     fidelity_weight: float = Field(default=1.0, ge=0, description="Of the area between print and drawing.")
     band_weight: float = Field(default=1.0, ge=0, description="Of the area of the PV band.")
+    band: Literal["all", "two"] = Field(
+        default="all", description="The PV band's corners: all, or most dose in focus and least dose out of focus."
+    )
     epe_weight: float = Field(default=1.0, ge=0, description="Of the squared EPE at the sites of `[verify]`.")
     limit_weight: float = Field(
         default=10.0, ge=0, description="Of the squared EPE beyond `limit_nm`, along every edge."

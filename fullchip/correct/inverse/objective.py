@@ -22,6 +22,7 @@ from fullchip.verify.sites import owned_sites, real_edges, site_rows
 Term = tuple[float, Floats]
 
 _SOFTNESS = 0.05  # levels within about this of 0 print in part
+_ROUNDING = 0.1  # of the kink where print and drawing agree
 _EDGE_NM = 50  # for ArF immersion, about the distance over which an edge's level changes by 1
 
 
@@ -31,10 +32,11 @@ def sigmoid(values: Floats) -> Floats:
 
 
 def fidelity(levels: Floats, drawn: Floats) -> Term:
-    """The number of points at which the print in focus differs from the drawing."""
+    """The number of points at which the print in focus differs from the drawing. A point may be drawn in part."""
     printed, slopes = sigmoid(levels[0] / _SOFTNESS), np.zeros_like(levels)
-    slopes[0] = (1 - 2 * drawn) * printed * (1 - printed) / _SOFTNESS
-    return float((drawn + (1 - 2 * drawn) * printed).sum(dtype=float)), slopes
+    distance = np.hypot(printed - drawn, _ROUNDING)
+    slopes[0] = (printed - drawn) / distance * printed * (1 - printed) / _SOFTNESS
+    return float((distance - _ROUNDING).sum(dtype=float)), slopes
 
 
 def band(levels: Floats, tone: int, dose: float) -> Term:
@@ -46,6 +48,16 @@ def band(levels: Floats, tone: int, dose: float) -> Term:
         value += way * float(printed.sum(dtype=float))
         slopes += chosen * (way * gain / _SOFTNESS * printed * (1 - printed))
     return value, slopes
+
+
+def two_corner_band(levels: Floats, tone: int, dose: float) -> Term:
+    """The same between two corners only: the highest dose in focus, and the lowest at the last plane."""
+    gains, offsets = 1 + np.array([[dose], [-dose]]), tone * np.array([[dose], [-dose]])
+    printed, slopes = sigmoid((gains * levels[[0, -1]] + offsets) / _SOFTNESS), np.zeros_like(levels)
+    difference = printed[0] - printed[1]
+    distance = np.hypot(difference, _ROUNDING / 5)
+    slopes[[0, -1]] = [[1], [-1]] * gains * difference / distance * printed * (1 - printed) / _SOFTNESS
+    return float((distance - _ROUNDING / 5).sum(dtype=float)), slopes
 
 
 def placement(levels: Floats) -> Term:
@@ -106,7 +118,7 @@ class Objective:
         add(
             self._near_nm,
             (weights.fidelity_weight * area_nm2, fidelity(levels, self._drawn)),
-            (weights.band_weight * area_nm2, band(levels, tone, dose)),
+            (weights.band_weight * area_nm2, (band if weights.band == "all" else two_corner_band)(levels, tone, dose)),
         )
 
         # A site that is 1 nm off costs what 1 nm over its stretch of edge does.

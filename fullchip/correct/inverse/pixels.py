@@ -10,9 +10,9 @@ from fullchip.correct.inverse.objective import Objective, sigmoid
 from fullchip.litho import fourier
 from fullchip.recipe.settings import Recipe
 
-_BLUR = 0.6  # of the mask rule: keeps shapes about as wide as the rule
-_STEEPNESS = (2.0, 12.0)  # of the step from unknowns to pixels, at first and at last
-_RATE = 0.2
+_BLUR = 0.4  # of the mask rule: keeps shapes about as wide as the rule
+_STEEPNESS = (1.0, 12.0)  # of the step from unknowns to pixels, at first and at last
+_RATE = 0.4
 _LIMIT = 2.0
 _FLAT = 0.05  # a change from pixel to pixel below which the perimeter's kink is rounded
 
