@@ -51,6 +51,7 @@ def export_mask(
     unit_nm: float | None = None,
     mask_layer: str | None = None,
     assist_layer: str | None = None,
+    shifter_layer: str | None = None,
     layout: str | Path | None = None,
     pass_layers: Mapping[str, str] | None = None,
 ) -> ExportResult:
@@ -75,7 +76,7 @@ def export_mask(
     if not found.layers:
         raise InputError(f"{mask_file} holds no shape, so there is nothing to export")
     top = unquote(next(iter(found.top_cells)))
-    targets = _mask_layers([info.layer for info in found.layers], mask_layer, assist_layer, reverse_tone)
+    targets = _mask_layers([info.layer for info in found.layers], mask_layer, assist_layer, shifter_layer, reverse_tone)
     mask = {new: Source(mask_file, tuple(old for old in targets if targets[old] == new)) for new in targets.values()}
     passed: dict[Layer, Source] = {}
     for old, new in (pass_layers or {}).items():
@@ -161,11 +162,23 @@ def _reticle(
     return Reticle(magnification, mirror, grid_nm, unit_nm, frame_um, width_nm, space_nm)
 
 
-def _mask_layers(present: list[Layer], main: str | None, assist: str | None, as_one: bool) -> dict[Layer, Layer]:
-    """The new layer of each of the run's. Assists follow main shapes to another layer unless they are given theirs."""
+def _mask_layers(
+    present: list[Layer], main: str | None, assist: str | None, shifter: str | None, as_one: bool
+) -> dict[Layer, Layer]:
+    """The new layer of each of the run's. Assists follow main shapes to another layer unless they are given theirs.
+
+    Shifters always keep a layer to themselves.
+    """
     new_main = _one_layer(main, "--mask-layer") if main else (present[0][0], int(Role.MAIN))
     new_assist = _one_layer(assist, "--assist-layer") if assist else new_main if main or as_one else None
-    return {layer: (new_assist or layer) if layer[1] == Role.ASSIST else new_main for layer in present}
+    new_shifter = _one_layer(shifter, "--shifter-layer") if shifter else (new_main[0], int(Role.SHIFTER))
+    if any(datatype == Role.SHIFTER for _, datatype in present):
+        if as_one:
+            raise InputError("one reversed layer cannot hold this mask's three tones; leave out --reverse-tone")
+        if new_shifter in (new_main, new_assist):
+            raise InputError(f"layer {layers_text([new_shifter])} would hold both phases; give another --shifter-layer")
+    moved = {Role.MAIN: new_main, Role.ASSIST: new_assist, Role.SHIFTER: new_shifter}
+    return {layer: moved[Role(layer[1])] or layer for layer in present}
 
 
 def _one_layer(text: str, option: str) -> Layer:

@@ -146,7 +146,7 @@ def _run_stages(request: Request, flow: Flow, folder: RunFolder) -> dict[str, An
 
     metrics = {"format": METRICS_FORMAT, **statistics.metrics(), "shots": shots, **_run_metrics(request, flow)}
     metrics |= flow.figures
-    hotspots = statistics.hotspots()
+    hotspots = statistics.hotspots() + flow.markers
     write_markers(folder.scratch / "markers.lyrdb", hotspots, target.cell)
     title = f"{target.source.path.name}, layer {layers_text(target.source.layers)}"
     write_report(folder.scratch / "report.html", title, metrics, hotspots, recipe)

@@ -3,7 +3,7 @@
 import math
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,8 @@ from fullchip.chip.resources import Resources
 from fullchip.chip.stitch import ENCODERS, MaskFormat
 from fullchip.chip.storage import Bucket, Storage, storage_at
 from fullchip.errors import InputError
-from fullchip.layout.polygons import Box, Polygons
-from fullchip.layout.sources import Source, layers_text, parse_layers
+from fullchip.layout.polygons import Box, Polygons, Role
+from fullchip.layout.sources import Layer, Source, layers_text, parse_layers
 from fullchip.recipe.files import changed, load_recipe, shipped_recipes
 from fullchip.recipe.settings import Recipe
 
@@ -42,6 +42,8 @@ class Request:
                 raise InputError(f"--format {self.output.suffix}: give {' or '.join(ENCODERS)}")
             # The encoder refuses a layer number that its format cannot hold: let it do so now.
             ENCODERS[self.output.suffix].cell("A", {(self.output.layer, 0): Polygons.from_boxes([0, 0, 1, 1])})
+        if self.recipe.method == "altpsm" and (marker := self.sources[-1].marker):
+            raise InputError(f"--{marker}-layer does not work with method = altpsm, which remakes the whole mask")
         if self.region_um is not None and (self._region is None or self._region.is_empty):
             given = ",".join(f"{side:g}" for side in self.region_um)
             raise InputError(f"--region {given}: give X0,Y0,X1,Y1 in um, with X0 below X1 and Y0 below Y1")
@@ -54,9 +56,12 @@ class Request:
         """The command line that reruns one tile alone."""
         target, out = self.sources[0], self.out.absolute()
         options: dict[str, object] = {"layer": layers_text(target.layers), "cell": target.cell}
+        layers: dict[str, tuple[Layer, ...]] = {}
         for other in self.sources[1:]:
             options |= {"mask": other.path.absolute()} if other.is_mask else {}
-            options[f"{other.marker or 'mask'}-layer"] = layers_text(other.layers)
+            kind = other.marker or ("shifter" if other.is_shifter and not other.may_be_empty else "mask")
+            layers[kind] = layers.get(kind, ()) + other.layers
+        options |= {f"{kind}-layer": layers_text(named) for kind, named in layers.items()}
         options |= {
             "recipe": out / "recipe.toml",
             "out": out,
@@ -93,6 +98,26 @@ def sources_of(
         if mask
         else (target,)
     )
+
+
+def with_shifters(sources: tuple[Source, ...], shifter_layer: str | None, recipe: Recipe) -> tuple[Source, ...]:
+    """The sources, with the last one, a mask, parted by phase.
+
+    Unless its shifters' layers are named, they are those with the shifters' datatype, if the recipe makes such masks.
+    """
+    *others, mask = sources
+    if shifter_layer is not None:
+        shifted = parse_layers(shifter_layer, "--shifter-layer")
+    else:
+        shifted = tuple(layer for layer in mask.layers if layer[1] == Role.SHIFTER and recipe.method == "altpsm")
+    if not shifted:
+        return sources
+    if recipe.mask.field_amplitude:
+        raise InputError("--shifter-layer needs an opaque field; set mask.field_amplitude = 0")
+    if not (plain := tuple(layer for layer in mask.layers if layer not in shifted)):
+        raise InputError(f"layer {layers_text(shifted)} holds the shifters; name the layer of the 0° shapes as well")
+    shifters = replace(mask, layers=shifted, is_shifter=True, may_be_empty=shifter_layer is None)
+    return *others, replace(mask, layers=plain), shifters
 
 
 def markers_of(target: Source, layers: Mapping[str, str | None]) -> tuple[Source, ...]:

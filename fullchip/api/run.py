@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fullchip.api.request import Region, Request, markers_of, resolve_recipe, resolve_storage, sources_of
+from fullchip.api.request import Region, Request, markers_of, resolve_recipe, resolve_storage, sources_of, with_shifters
 from fullchip.chip.resources import Resources
 from fullchip.chip.stitch import MaskFormat
 from fullchip.layout.sources import KEEP, NO_ASSIST
@@ -76,6 +76,7 @@ def verify_layout(
     mask_layer: str,
     recipe: Recipe | str | Path,
     out: str | Path,
+    shifter_layer: str | None = None,
     cell: str | None = None,
     region_um: Region | None = None,
     tile_um: float | None = None,
@@ -92,8 +93,8 @@ def verify_layout(
     progress: Callable[[str, int, int], None] | None = None,
 ) -> RunResult:
     """Verify any mask, exactly as it is drawn, against a layer. Otherwise like `correct_layout`."""
-    sources = sources_of(layout, layer, cell, (mask, mask_layer))
     settings = resolve_recipe(recipe, overrides, tile_um)
+    sources = with_shifters(sources_of(layout, layer, cell, (mask, mask_layer)), shifter_layer, settings[0])
     resources = Resources(workers, scheduler, tls_ca_file, tls_cert, tls_key, worker_memory_gb)
     storage = resolve_storage(store, store_endpoint)
     return run_request(Request(sources, *settings, Path(out), None, region_um, resources, storage, reuse), progress)

@@ -13,15 +13,17 @@ import klayout.db as db
 import numpy as np
 
 from fullchip.api.folder import claimed
-from fullchip.api.request import Region, resolve_recipe
+from fullchip.api.request import Region, resolve_recipe, with_shifters
 from fullchip.arrays import Bools, Floats
 from fullchip.errors import InputError
 from fullchip.layout.extracts import cut_window, write_extract
 from fullchip.layout.isolation import isolated
-from fullchip.layout.polygons import Box, Polygons
-from fullchip.layout.reading import read_drawing
+from fullchip.layout.polygons import Box, Mask, Polygons
+from fullchip.layout.reading import Drawing, read_drawing
 from fullchip.layout.regions import to_region
 from fullchip.layout.sources import Source, parse_layers
+from fullchip.layout.tones import given_mask
+from fullchip.layout.units import common_unit_nm, covering, hull, refined
 from fullchip.layout.window import Window
 from fullchip.litho.kernel_file import encode_kernels
 from fullchip.litho.model import load_model
@@ -58,6 +60,7 @@ def simulate(
     out: str | Path | None = None,
     focus_nm: float = 0.0,
     dose: float = 1.0,
+    shifter_layer: str | None = None,
     cell: str | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Simulation:
@@ -68,8 +71,9 @@ def simulate(
     settings, file = resolve_recipe(recipe, overrides, None)
     _check(region_um, focus_nm, dose, settings)
     source = Source(Path(layout), parse_layers(layer, "--layer"), cell)
-    (window, origin_nm), _ = isolated(partial(_read_region, source, region_um, settings.tiles.halo_nm), str(layout))
-    x_nm, y_nm, aerial, resist = core_images(window, load_model(settings, _announce, focus_nm=focus_nm))
+    read = partial(_read_region, with_shifters((source,), shifter_layer, settings), region_um, settings.tiles.halo_nm)
+    (window, mask, origin_nm), _ = isolated(read, str(layout))
+    x_nm, y_nm, aerial, resist = core_images(window, mask, load_model(settings, _announce, focus_nm=focus_nm))
     aerial, resist = aerial * np.float32(dose), resist * np.float32(dose)
     excess = settings.mask.tone * (resist - settings.resist.threshold)
     outline = positive_part(x_nm / _CONTOUR_UNIT_NM, y_nm / _CONTOUR_UNIT_NM, excess)
@@ -121,20 +125,27 @@ def _check(region_um: Region, focus_nm: float, dose: float, recipe: Recipe) -> N
         raise InputError(f"--dose {dose:g}: give a share of the nominal dose, such as 1.02, and at most 10")
 
 
-def _read_region(source: Source, region_um: Region, halo_nm: float) -> tuple[Window, Floats]:
-    """The region with its halo, in the file's own unit, and where its (0, 0) lies in nm."""
-    drawing = read_drawing(source)
-    unit_nm, steps = drawing.dbu_nm, [round(side * 1000 / drawing.dbu_nm, 6) for side in region_um]
+def _read_region(sources: Sequence[Source], region_um: Region, halo_nm: float) -> tuple[Window, Mask, Floats]:
+    """The region with its halo, in the file's own unit; its shapes by phase; and where its (0, 0) lies in nm."""
+    drawings = [drawing for source in sources if not (drawing := read_drawing(source)).bounds.is_empty]
+    unit_nm = common_unit_nm(drawing.dbu_nm for drawing in drawings)
+    scales = [round(drawing.dbu_nm / unit_nm) for drawing in drawings]
+    steps = [round(side * 1000 / unit_nm, 6) for side in region_um]
     core = Box(*map(math.floor, steps[:2]), *map(math.ceil, steps[2:]))
     frame = core.grown(math.ceil(halo_nm / unit_nm))
-    if not drawing.touches(core):
-        spans = ",".join(f"{side * unit_nm / 1000:g}" for side in drawing.bounds)
-        raise InputError(f"{source} has no shape in --region; its shapes span {spans} um")
-    with TemporaryDirectory(prefix="fullchip-") as folder:
-        write_extract(drawing, frame, extract := Path(folder, "extract.oas"))
-        shapes = cut_window(extract.read_bytes(), frame, 1)
+    if not any(drawing.touches(covering(core, scale)) for drawing, scale in zip(drawings, scales, strict=True)):
+        bounds = hull(refined(drawing.bounds, scale) for drawing, scale in zip(drawings, scales, strict=True))
+        spans = ",".join(f"{side * unit_nm / 1000:g}" for side in bounds)
+        raise InputError(f"{sources[0]} has no shape in --region; its shapes span {spans} um")
+    mask = given_mask(*(_cut(drawing, frame, scale) for drawing, scale in zip(drawings, scales, strict=True)))
     local_frame, local_core = (box.shifted(-frame.x0, -frame.y0) for box in (frame, core))
-    return Window(shapes, local_frame, local_core, unit_nm), np.array(frame[:2]) * unit_nm
+    return Window(Polygons.joined(mask.values()), local_frame, local_core, unit_nm), mask, np.array(frame[:2]) * unit_nm
+
+
+def _cut(drawing: Drawing, frame: Box, units_per_dbu: int) -> Polygons:
+    with TemporaryDirectory(prefix="fullchip-") as folder:
+        write_extract(drawing, covering(frame, units_per_dbu), extract := Path(folder, "extract.oas"))
+        return cut_window(extract.read_bytes(), frame, units_per_dbu)
 
 
 def _oasis(outline: Polygons, origin_nm: Floats, layer: int) -> bytes:

@@ -121,6 +121,10 @@ def _for_feature(
     given = {"assist.feature": feature, "assist.feature_nm": size_nm}
     named = {key: value for key, value in given.items() if value is not None}
     settings, file = resolve_recipe(recipe, {**(overrides or {}), **named}, None)
+    if settings.method == "altpsm":
+        raise InputError(
+            "test patterns are corrected with one phase; give --set method=opc, or measure a run with `window DIR --at`"
+        )
     least_nm, most_nm = settings.mask.min_width_nm, _LARGEST_NM * settings.scale
     if not least_nm <= (size_nm := settings.assist.feature_nm) <= most_nm:
         raise InputError(f"--size {size_nm:g} (assist.feature_nm): give {least_nm:g} to {most_nm:.0f} nm")

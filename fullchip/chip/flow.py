@@ -23,6 +23,7 @@ from fullchip.chip.stitch import MaskFormat, Patch, Stitcher
 from fullchip.chip.store import key_of
 from fullchip.chip.survey import Survey, extract_path
 from fullchip.errors import IncompleteRunError
+from fullchip.layout.markers import Marker
 from fullchip.verify.statistics import ChipStatistics
 
 R = TypeVar("R")
@@ -61,6 +62,7 @@ class Flow:
         self.inlays: dict[str, Keys] = {}  # for each round of coloured passes, in order
         self.kept: dict[str, list[Keys]] = {}  # by kind: other records that a rerun would look for
         self.figures: dict[str, Any] = {}  # what the method adds to the metrics
+        self.markers: list[Marker] = []  # and to the hotspots
         self.set_aside = np.zeros(len(self.survey.tiles), bool)
 
     def partition(self, numbers: Ints, extracts: Path) -> None:
@@ -165,6 +167,10 @@ class Flow:
     def around(self, numbers: Ints) -> Ints:
         """The tiles and their neighbours."""
         return np.unique(np.concatenate([numbers, *map(self.nearby, numbers)]))
+
+    def whole_chip(self, numbers: Ints) -> Ints:
+        """What a step reads that decides something for all tiles at once."""
+        return np.arange(len(self.survey.tiles))
 
     def nearby(self, number: int) -> Ints:
         """The tiles whose core overlaps this one's frame, itself included."""

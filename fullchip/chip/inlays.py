@@ -42,6 +42,9 @@ class Inlay:
         )
         laid = {}
         for role, new in self.mask.items():
+            if not (len(new) or len(mask.get(role, ()))):
+                laid[role] = new
+                continue
             old = _in_steps(mask.get(role, Polygons.from_rings([])), step)
             meeting, within = shapes_meeting(old, box.grown(1))[0], shapes_meeting(old, box)[1]
             crossing = old.selected(meeting & ~within)

@@ -21,7 +21,8 @@ from fullchip.correct.opc import Correction
 from fullchip.correct.retarget import retargeted
 from fullchip.cost.fracture import count_shots
 from fullchip.layout.extracts import cut_window
-from fullchip.layout.polygons import Box, Mask, Polygons, Role
+from fullchip.layout.polygons import Box, Mask, by_phase
+from fullchip.layout.tones import given_mask
 from fullchip.layout.units import refined
 from fullchip.layout.window import Window
 from fullchip.verify.samples import Quantity
@@ -69,20 +70,20 @@ def partition(job: Job, tile: Tile, extracts: Sequence[tuple[Input, str]], unit_
                 markers[given.source.marker] = shapes
         core = refined(tile.local(tile.core), step)
         window = Window(layers[0], refined(tile.local(tile.frame), step), core, unit_nm, markers)
-        given_mask = mask_record({Role.MAIN: layers[1]} if layers[1:] else {})
-        known, drawn = _known_windows(job.scratch), content_key(window_record(window) | given_mask)
+        mask = mask_record(given_mask(*layers[1:]) if layers[1:] else {})
+        known, drawn = _known_windows(job.scratch), content_key(window_record(window) | mask)
         if (cut := known.get(drawn)) is None:
-            cut = _store_window(job, window, given_mask)
+            cut = _store_window(job, window, mask)
             if len(known) >= _WINDOWS_REMEMBERED:
                 known.clear()
             known[drawn] = cut
     return cut, cost
 
 
-def _store_window(job: Job, window: Window, given_mask: Record) -> Cut:
+def _store_window(job: Job, window: Window, mask: Record) -> Cut:
     if (core_nm := fitting_core_nm(window, job.recipe, job.memory_bytes)) is not None:
         return Cut("", core_nm)
-    record = window_record(retargeted(window, job.recipe)) | given_mask
+    record = window_record(retargeted(window, job.recipe)) | mask
     key = content_key(record)
     if job.store.read("windows", key) is None:
         job.store.write("windows", key, record)
@@ -125,7 +126,7 @@ def verify(job: Job, key: str, window_key: str, scope: Box, parts: Parts) -> tup
         step, mask = window.units(job.recipe.mask.grid_nm), window_mask(job, window, stored, parts)
         window = replace(window, core=refined(scope, step))
     with cost.timing("fracture"):
-        shots = count_shots(Polygons.joined(mask.values()), window.core)
+        shots = sum(count_shots(shapes, window.core) for shapes in by_phase(mask))
     with cost.timing("verify"):
         verification = verify_window(window, mask, job.recipe, job.model())
         summary = {"shots": np.array([shots]), "step": np.array([step]), "scope": np.array(window.core)}

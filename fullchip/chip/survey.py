@@ -53,7 +53,8 @@ def survey_files(sources: tuple[Source, ...], grid_nm: float, tiling: Tiling, fo
     scales = [round(drawing.dbu_nm / unit_nm) for drawing in drawings]
     layers = [Scaled(drawing, scale, step) for drawing, scale in zip(drawings, scales, strict=True)]
     drawn = [layer for layer, source in zip(layers, sources, strict=True) if source.marker is None]
-    bounds = [layer.in_steps(layer.drawing.bounds) for layer in drawn]
+    filled = [layer for layer in drawn if layer is drawn[0] or not layer.drawing.bounds.is_empty]
+    bounds = [layer.in_steps(layer.drawing.bounds) for layer in filled]
     if tiling.region and ((tiling.region & bounds[0]).is_empty or not layers[0].touches(tiling.region)):
         spans = ",".join(f"{side * grid_nm / 1000:g}" for side in bounds[0])
         raise InputError(f"{sources[0]} has no shape in --region; its shapes span {spans} um")

@@ -8,7 +8,7 @@ import typer
 import fullchip
 from fullchip.cli.contest import iccad13
 from fullchip.cli.export import export
-from fullchip.cli.options import Cell, Layout, RecipeName, Settings, StudyOut, option, parse_region
+from fullchip.cli.options import Cell, Layout, RecipeName, Settings, ShifterLayer, StudyOut, option, parse_region
 from fullchip.cli.process import calibrate, gauges, recipes
 from fullchip.cli.simulate import kernels, simulate
 from fullchip.cli.status import status
@@ -117,6 +117,7 @@ def verify(
     mask_layer: Annotated[str, option("--mask-layer", "L/D[,L/D...]", "The mask's layers, assists included.")],
     recipe: RecipeName,
     out: Out,
+    shifter_layer: ShifterLayer = None,
     cell: Cell = None,
     region: Region = None,
     tile: TileSide = None,
@@ -135,17 +136,17 @@ def verify(
     strict: Strict = False,
 ) -> None:
     """Verify any mask against a layer."""
-    from fullchip.api.request import Request, resolve_recipe, resolve_storage, sources_of
+    from fullchip.api.request import Request, resolve_recipe, resolve_storage, sources_of, with_shifters
     from fullchip.chip.resources import Resources
     from fullchip.cli.running import carry_out
     from fullchip.recipe.files import parse_overrides
 
     if format not in ("oas", "gds"):
         raise InputError(f"--format {format}: give oas or gds")
-    sources = sources_of(layout, layer, cell, (mask, mask_layer))
+    resolved = resolve_recipe(recipe, parse_overrides(settings or []), tile)
     request = Request(
-        sources,
-        *resolve_recipe(recipe, parse_overrides(settings or []), tile),
+        with_shifters(sources_of(layout, layer, cell, (mask, mask_layer)), shifter_layer, resolved[0]),
+        *resolved,
         Path(out),
         None,
         None if region is None else parse_region(region),

@@ -23,6 +23,7 @@ def export(
     unit: Annotated[float | None, option("--unit", "NM", "The database unit; the grid unless given.")] = None,
     mask_layer: Annotated[str | None, option("--mask-layer", "L/D", "The mask's layer, if not the run's.")] = None,
     assist_layer: Annotated[str | None, option("--assist-layer", "L/D", "A layer for the assists alone.")] = None,
+    shifter_layer: Annotated[str | None, option("--shifter-layer", "L/D", "The layer of the 180° shapes.")] = None,
     layout: Annotated[str | None, option("--layout", "FILE", "The layout whose layers are passed through.")] = None,
     passed: Annotated[list[str] | None, option("--pass-layer", "L/D[=L/D]", "One of them. May be repeated.")] = None,
     strict: Annotated[bool, typer.Option("--strict", help="Exit with status 3 if a mask rule is broken.")] = False,
@@ -47,6 +48,7 @@ def export(
         unit_nm=unit,
         mask_layer=mask_layer,
         assist_layer=assist_layer,
+        shifter_layer=shifter_layer,
         layout=layout,
         pass_layers=dict(pairs),
     )

@@ -15,6 +15,9 @@ Layout = Annotated[str, typer.Argument(metavar="LAYOUT", help="A GDSII or OASIS 
 Cell = Annotated[str | None, option("--cell", "NAME", "The cell to work on, if not the only top cell.")]
 RecipeName = Annotated[str, option("--recipe", "NAME|FILE.toml", "A shipped recipe, such as arfi-metal, or a file.")]
 Settings = Annotated[list[str] | None, option("--set", "KEY=VALUE", "Change a recipe key. May be repeated.")]
+ShifterLayer = Annotated[
+    str | None, option("--shifter-layer", "L/D[,L/D...]", "The 180° openings; datatype 2 with an altpsm recipe.")
+]
 StudyOut = Annotated[str, option("--out", "DIR", "A new or empty folder, or one that this command wrote before.")]
 
 

@@ -3,7 +3,7 @@
 from typing import Annotated
 
 import fullchip
-from fullchip.cli.options import Cell, Layout, RecipeName, Settings, StudyOut, option, parse_region
+from fullchip.cli.options import Cell, Layout, RecipeName, Settings, ShifterLayer, StudyOut, option, parse_region
 
 
 def simulate(
@@ -14,6 +14,7 @@ def simulate(
     out: StudyOut,
     focus: Annotated[float, option("--focus", "NM", "The focus setting; 0 unless given.")] = 0,
     dose: Annotated[float, option("--dose", "SHARE", "The dose over the nominal one; 1 unless given.")] = 1,
+    shifter_layer: ShifterLayer = None,
     cell: Cell = None,
     settings: Settings = None,
 ) -> None:
@@ -35,6 +36,7 @@ def simulate(
             out=out,
             focus_nm=focus,
             dose=dose,
+            shifter_layer=shifter_layer,
             cell=cell,
             overrides=parse_overrides(settings or []),
         )

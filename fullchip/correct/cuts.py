@@ -133,7 +133,7 @@ def _even_cuts(window: Window, edges: Ints, insets: Floats, usual: int) -> Cuts:
 
 
 def _beside_slanted(window: Window, cuts: Cuts, lengths: Floats, usual: int, distance: int) -> Cuts:
-    """Equal parts of the stretches that a slanted edge comes near, with no corner. They stay with the stretch's owner."""
+    """Equal parts of the stretches that a slanted edge comes near, with no corner. The stretch's owner keeps them."""
     target, every = window.target, np.arange(len(lengths))
     edge, along = joined_cuts(cuts, Cuts(every, 0 * lengths), Cuts(every, lengths))
     points = target.vertices[edge] + along[:, None] * target.tangents[edge]

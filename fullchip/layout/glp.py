@@ -23,7 +23,8 @@ def is_glp(path: Path) -> bool:
 
 def read_glp(path: Path, layers: Sequence[Layer] = ()) -> db.Layout:
     """Levels become the layers 1/0, 2/0 and so on, in the order of their LEVEL lines. Only `layers`, if given."""
-    lines, layout, names = _statements(path), db.Layout(), []
+    lines, layout = _statements(path), db.Layout()
+    names: list[str] = []
     layout.dbu, top = 0.001, layout.create_cell("TOP")
     named = [words[1].upper() for words in lines.values() if words[0].upper() == "LEVEL" and words[1:]]
     levels = {name: number for number, name in enumerate(dict.fromkeys(named), 1)}

@@ -40,12 +40,9 @@ def shapes_meeting(polygons: Polygons, box: Box) -> tuple[Bools, Bools]:
     """For each ring, whether its shape's bounds overlap the box, and whether they lie within it."""
     if not len(polygons):
         return np.zeros(0, bool), np.zeros(0, bool)
-    is_hull = polygons.areas() > 0
-    shape = np.cumsum(is_hull) - 1  # of each ring
-    starts = polygons.offsets[:-1][is_hull]
-    low, high = np.minimum.reduceat(polygons.vertices, starts), np.maximum.reduceat(polygons.vertices, starts)
+    shape, (low, high) = polygons.shape, np.hsplit(polygons.bounds(), 2)
     meeting, within = (high > box[:2]) & (low < box[2:]), (low >= box[:2]) & (high <= box[2:])
-    return meeting[shape].all(axis=1), within[shape].all(axis=1)
+    return (meeting[:, 0] & meeting[:, 1])[shape], (within[:, 0] & within[:, 1])[shape]
 
 
 def _crossings(start: Ints, stop: Ints, box: Box) -> tuple[Bools, Ints, Bools, Ints]:

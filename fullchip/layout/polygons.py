@@ -92,6 +92,11 @@ class Polygons:
         return np.repeat(np.arange(len(self)), np.diff(self.offsets))
 
     @cached_property
+    def shape(self) -> Ints:
+        """The shape of each ring: a hull and its holes have one number."""
+        return np.cumsum(self.areas() > 0) - 1
+
+    @cached_property
     def following(self) -> Ints:
         """The index of each vertex's successor in its ring."""
         index = np.arange(1, len(self.vertices) + 1)
@@ -144,6 +149,11 @@ class Polygons:
         x0, y0, x1, y1 = (self.edges - np.tile(start, 2)).T.astype(np.float64)
         return np.bincount(self.ring, x0 * y1 - x1 * y0, len(self)) / 2
 
+    def bounds(self) -> Ints:
+        """(shapes, 4): x0, y0, x1, y1."""
+        starts = self.offsets[:-1][np.diff(self.shape, prepend=-1) > 0]
+        return np.hstack([extreme.reduceat(self.vertices, starts) for extreme in (np.minimum, np.maximum)])
+
     def shifted(self, dx: int, dy: int) -> Polygons:
         return Polygons(self.vertices + np.array([dx, dy], np.int32), self.offsets)
 
@@ -156,6 +166,13 @@ class Role(IntEnum):
 
     MAIN = 0
     ASSIST = 1
+    SHIFTER = 2  # an opening whose light is 180° out of phase with the others'
 
 
 Mask = dict[Role, Polygons]
+
+
+def by_phase(mask: Mask) -> list[Polygons]:
+    """The shapes at 0°, and then those at 180° if there are any."""
+    plain = Polygons.joined(shapes for role, shapes in mask.items() if role != Role.SHIFTER)
+    return [plain, mask[Role.SHIFTER]] if len(mask.get(Role.SHIFTER, ())) else [plain]

@@ -68,7 +68,7 @@ def read_drawing(source: Source) -> Drawing:
     present = [layer for layer, index in indexes.items() if not top.bbox(index).empty()]
     for number, datatype in source.layers:
         unused_assists = source.is_mask and datatype == Role.ASSIST and (number, Role.MAIN) in present
-        if (number, datatype) not in present and not unused_assists:
+        if (number, datatype) not in present and not (unused_assists or source.may_be_empty):
             raise _absent_layer(source, (number, datatype), name)
 
     factor = refine(layout, census)

@@ -21,6 +21,8 @@ class Source:
     cell: str | None = None
     is_mask: bool = False  # a mask need not hold `cell`, nor any assists
     marker: str | None = None  # the name under which windows carry these shapes, if they only mark places
+    is_shifter: bool = False  # the 180° part of a mask
+    may_be_empty: bool = False
 
     def __str__(self) -> str:
         return f"{self.path}, layer {layers_text(self.layers)}"

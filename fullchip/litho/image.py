@@ -95,7 +95,7 @@ def _at(coefficients: Floats, points: Floats) -> Floats:
 
 @compiled
 def _extremes(coefficients: Floats, boxes: Floats, tone: int) -> Floats:
-    """The best of a grid of samples that takes in the centre lines, then a parabola's step from there along each axis."""
+    """The best of a grid of samples that takes in the centre lines, then a parabola's step along each axis."""
     found = np.empty(len(boxes))
     for n in range(len(boxes)):
         x0, y0, x1, y1 = boxes[n, 0], boxes[n, 1], boxes[n, 2], boxes[n, 3]

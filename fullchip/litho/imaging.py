@@ -9,7 +9,7 @@ from scipy import fft
 
 from fullchip.arrays import Complexes, Floats
 from fullchip.jit import compiled
-from fullchip.layout.polygons import Polygons
+from fullchip.layout.polygons import Mask, Polygons, by_phase
 from fullchip.litho import fourier
 from fullchip.litho.image import Image, spread_points
 from fullchip.litho.kernels import spectra
@@ -41,6 +41,11 @@ class Imager:
         """The spectrum of a mask of rings that do not overlap, with every edge moved outward by `bias_nm`."""
         bias_nm += self.model.bias_nm
         return self.spectrum_of_corners(*corners_of(polygons, unit_nm, self.model.pixel_nm, bias_nm))
+
+    def mask_spectrum(self, mask: Mask, unit_nm: float, bias_nm: float = 0.0) -> Complexes:
+        """The same for shapes by role. Shifters have the drawn amplitude's opposite, and need an opaque field."""
+        plain, *shifted = (self.spectrum(shapes, unit_nm, bias_nm) for shapes in by_phase(mask))
+        return plain - shifted[0] if shifted else plain
 
     def spectrum_of_corners(self, corners_nm: Floats, signs: Floats) -> Complexes:
         spectrum = area_spectrum(corners_nm / self.model.pixel_nm, signs, self.shape)

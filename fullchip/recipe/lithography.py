@@ -48,7 +48,7 @@ class Source(Section):
         default="annular", description="A disc, a ring, two or four sectors of a ring, or a map of pixels."
     )
     sigma_in: float = Field(default=0.0, ge=0, description="Inner radius. A conventional source ignores it.")
-    sigma_out: float = Field(gt=0, le=1, description="Outer radius.")
+    sigma_out: float = Field(ge=0, le=1, description="Outer radius. A conventional source of radius 0 is coherent.")
     pole_angle_deg: float = Field(default=45.0, description="Direction of the first pole, from the x axis.")
     pole_opening_deg: float = Field(default=30.0, gt=0, le=180, description="Angle that each pole spans.")
     file: str = Field(

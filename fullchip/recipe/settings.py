@@ -14,6 +14,7 @@ from fullchip.recipe.lithography import Optics as Optics
 from fullchip.recipe.lithography import Process as Process
 from fullchip.recipe.lithography import Resist as Resist
 from fullchip.recipe.lithography import Source as Source
+from fullchip.recipe.phase import AltPsm
 from fullchip.recipe.section import Section as Section
 from fullchip.recipe.section import scaled
 
@@ -144,6 +145,7 @@ class Verify(Section):
     gauge_nm: float = scaled(200, "Widest shape that carries a CD gauge.")
     narrow_space_nm: float = scaled(120, "Widest space or tip-to-tip gap whose printed size is reported.")
     cd_tolerance: float = Field(default=0.1, gt=0, lt=1, description="Share of the drawn CD that bounds the DOF.")
+    contrast: bool = Field(default=False, description="Whether to measure NILS and contrast; `altpsm` always does.")
 
 
 class Repair(Section):
@@ -161,7 +163,7 @@ class Recipe(Section):
 
     format: Literal[1] = Field(default=1, description="Version of the recipe format.")
     description: str = Field(default="", description="One line for people.")
-    method: Literal["opc", "ilt"] = Field(default="opc", description="How the mask is made.")
+    method: Literal["opc", "ilt", "altpsm"] = Field(default="opc", description="How the mask is made.")
     optics: Optics
     source: Source
     mask: MaskSettings
@@ -173,6 +175,7 @@ class Recipe(Section):
     opc: Opc = Opc()
     assist: Assist = Assist()
     ilt: Ilt = Ilt()
+    altpsm: AltPsm = AltPsm()
     verify: Verify = Verify()
     repair: Repair = Repair()
 
@@ -214,6 +217,8 @@ class Recipe(Section):
                 f"resist.threshold ({self.resist.threshold}) must lie between the intensities of the mask's two "
                 f"tones, {low:.3g} and {high:.3g}"
             )
+        if self.method == "altpsm":
+            self._check_three_tones()
         least, most = math.floor(500 * self.scale), math.ceil(3000 * self.scale)
         if not least <= self.model.reach_nm <= most:
             raise ValueError(f"model.reach_nm ({self.model.reach_nm}) must be {least} to {most} for these optics")
@@ -228,6 +233,16 @@ class Recipe(Section):
                 f"tiles.halo_nm ({self.tiles.halo_nm}) must be at least model.reach_nm ({self.model.reach_nm})"
             )
         return self
+
+    def _check_three_tones(self) -> None:
+        if self.mask.field_amplitude:
+            raise ValueError("method = altpsm needs an opaque field; set mask.field_amplitude = 0")
+        if self.repair.enabled:
+            raise ValueError("repair knows only two tones; with method = altpsm, set repair.enabled = false")
+        if self.altpsm.interaction_nm > self.tiles.halo_nm:
+            raise ValueError(f"altpsm.interaction_nm must not exceed tiles.halo_nm ({self.tiles.halo_nm})")
+        if max(self.altpsm.pixel_nm, self.mask.min_width_nm, self.mask.min_space_nm) > self.tiles.halo_nm / 30:
+            raise ValueError("with method = altpsm, tiles.halo_nm must be 30 times altpsm.pixel_nm and the mask rules")
 
 
 def _times(default_nm: float | tuple[float, ...], scale: float) -> float | list[float]:

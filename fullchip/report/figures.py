@@ -11,6 +11,8 @@ NAMES = {
     "pv_band_nm": "PV band",
     "dof_nm": "Depth of focus",
     "meef": "MEEF",
+    "nils": "NILS",
+    "contrast": "Contrast",
     "space_nm": "Narrow spaces",
     "tip_gap_nm": "Tip-to-tip gaps",
 }
@@ -23,7 +25,7 @@ def label(key: str) -> str:
 def print_rows(metrics: Metrics) -> list[tuple[str, list[tuple[str, str]]]]:
     """Each measured quantity with its named figures, of which it has none if nothing was sampled."""
     rows = []
-    for key in NAMES:
+    for key in filter(metrics.__contains__, NAMES):
         digits = 0 if key == "dof_nm" else 2
         shown = {name: value for name, value in metrics[key].items() if value is not None and name != "count"}
         figures = [(name.replace("error_", "Δ"), f"{value:z.{digits}f}") for name, value in shown.items()]

@@ -4,7 +4,7 @@ import contourpy
 import numpy as np
 
 from fullchip.arrays import Floats
-from fullchip.layout.polygons import Polygons
+from fullchip.layout.polygons import Mask, Polygons
 from fullchip.layout.window import Window
 from fullchip.litho.imaging import Imager
 from fullchip.litho.model import LithoModel
@@ -12,8 +12,8 @@ from fullchip.litho.model import LithoModel
 _SAMPLES = 4  # along a pixel of the model; the contour is straight between them
 
 
-def core_images(window: Window, model: LithoModel) -> tuple[Floats, Floats, Floats, Floats]:
-    """x and y in nm, from rim to rim of the core, and there the aerial and the developed image [y, x] of the target."""
+def core_images(window: Window, mask: Mask, model: LithoModel) -> tuple[Floats, Floats, Floats, Floats]:
+    """x and y in nm, from rim to rim of the core, and there the aerial and the developed image [y, x] of the mask."""
     x0, y0, x1, y1 = np.array(window.core) * window.unit_nm
     x_nm, y_nm = (
         np.linspace(low, high, int(np.ceil((high - low) / model.pixel_nm * _SAMPLES)) + 1)
@@ -21,7 +21,7 @@ def core_images(window: Window, model: LithoModel) -> tuple[Floats, Floats, Floa
     )
     points = np.stack(np.meshgrid(x_nm, y_nm), axis=-1)
     imager = Imager(model, window.size_nm)
-    intensity = imager.intensity(imager.spectrum(window.target, window.unit_nm))
+    intensity = imager.intensity(imager.mask_spectrum(mask, window.unit_nm))
     aerial, developed = (
         image.at(points).reshape(points.shape[:2]) for image in (imager.aerial(intensity), imager.developed(intensity))
     )

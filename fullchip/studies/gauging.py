@@ -9,7 +9,7 @@ from fullchip.chip.ledger import records_of
 from fullchip.chip.records import mask_from, window_from
 from fullchip.chip.store import Record, TileStore
 from fullchip.errors import InputError
-from fullchip.layout.polygons import Box, Polygons
+from fullchip.layout.polygons import Box, Role
 from fullchip.layout.window import Window
 from fullchip.litho.model import LithoModel
 from fullchip.recipe.settings import Recipe
@@ -22,7 +22,7 @@ from fullchip.verify.sites import owned_sites, site_rows
 def read_pattern(pattern: Pattern, model: LithoModel) -> list[Reading]:
     """Correct the pattern as a run would, and gauge its central feature."""
     window, recipe = pattern.window(), pattern.recipe
-    exposures = expose(window, corrected(window, recipe, model), recipe, model)
+    exposures = expose(window, {Role.MAIN: corrected(window, recipe, model)}, recipe, model)
     name = "isolated" if math.isinf(pattern.pitch_nm) else f"pitch {pattern.pitch_nm:g}"
     return [read_gauge(f"{name} {'xy'[cut.axis]}", cut, exposures, recipe) for cut in pattern.cuts()]
 
@@ -46,7 +46,7 @@ def read_place(store: TileStore, at_um: tuple[float, float], recipe: Recipe, mod
             f"{recipe.verify.gauge_nm:g} nm wide (verify.gauge_nm)"
         )
     x_um, y_um = (origin_nm + cut.middle_nm) / 1000
-    exposures = expose(window, Polygons.joined(mask_from(result).values()), recipe, model)
+    exposures = expose(window, mask_from(result), recipe, model)
     return read_gauge(f"{x_um:.3f},{y_um:.3f} {'xy'[cut.axis]}", cut, exposures, recipe)
 
 

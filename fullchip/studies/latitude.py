@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fullchip.arrays import Floats
-from fullchip.layout.polygons import Polygons
+from fullchip.layout.polygons import Mask
 from fullchip.layout.window import Window
 from fullchip.litho.image import Image
 from fullchip.litho.imaging import Imager
 from fullchip.litho.model import LithoModel
 from fullchip.recipe.settings import Recipe
+from fullchip.verify.contrast import contrast, nils
 from fullchip.verify.process_window import Exposures
 
 DOSES = np.linspace(0.5, 1.5, 201)  # relative to the nominal one
@@ -104,11 +105,12 @@ def common_window(readings: Sequence[Reading]) -> DoseWindow:
     return DoseWindow(windows[0].focus_nm, least, most)
 
 
-def expose(window: Window, mask: Polygons, recipe: Recipe, model: LithoModel) -> Exposures:
+def expose(window: Window, mask: Mask, recipe: Recipe, model: LithoModel) -> Exposures:
     imager, bias_nm = Imager(model, window.size_nm), _BIAS_NM * recipe.scale
-    spectrum = imager.spectrum(mask, window.unit_nm)
+    spectrum = imager.mask_spectrum(mask, window.unit_nm)
     planes = [imager.image(spectrum, plane) for plane in range(len(model.focus_nm))]
-    return Exposures(planes, model.focus_nm, imager.image(imager.spectrum(mask, window.unit_nm, bias_nm)), bias_nm)
+    biased = imager.image(imager.mask_spectrum(mask, window.unit_nm, bias_nm))
+    return Exposures(planes, model.focus_nm, biased, bias_nm)
 
 
 def read_gauge(name: str, cut: Cut, exposures: Exposures, recipe: Recipe) -> Reading:
@@ -120,15 +122,15 @@ def read_gauge(name: str, cut: Cut, exposures: Exposures, recipe: Recipe) -> Rea
     lost = abs(errors).max(2) >= np.float32(recipe.verify.search_nm)
     plain, biased = (cut.edge_errors_nm(image, [1], recipe).sum() for image in (focused, exposures.biased))
     if_printed = np.nan if lost[_FOCUS_STEPS, len(DOSES) // 2] else 1.0
-    profile = focused.at(cut.points_nm(np.linspace(-1.5, 1.5, 61)))
+    gauge = cut.points_nm([0]), cut.points_nm([1]) - cut.middle_nm
     return Reading(
         name=name,
         drawn_nm=cut.drawn_nm,
         cds_nm=np.where(lost, np.nan, cds_nm),
         window=_dose_window(focus_nm, cds_nm / cut.drawn_nm - 1, recipe),
         band_nm=cut.band_nm(exposures.corners, recipe) * if_printed,
-        nils=_nils(cut, focused),
-        contrast=float(np.ptp(profile) / (profile.max() + profile.min())),
+        nils=nils(focused, *gauge).item(),
+        contrast=contrast(focused, *gauge).item(),
         meef=float(abs(biased - plain)) / (2 * exposures.bias_nm) * if_printed,
     )
 
@@ -138,10 +140,3 @@ def _dose_window(focus_nm: Floats, relative_errors: Floats, recipe: Recipe) -> D
     bounds = recipe.verify.cd_tolerance * np.array([-1, 1])
     least, most = np.array([np.interp(bounds, errors, DOSES) for errors in rising]).T
     return DoseWindow(focus_nm, least, most)
-
-
-def _nils(cut: Cut, image: Image) -> float:
-    """The drawn width times the slope of the image's logarithm, as the mean of both drawn edges."""
-    step = 0.01
-    inner, outer = (image.at(cut.points_nm([-share, share])) for share in (0.5 - step, 0.5 + step))
-    return float(np.mean(abs(inner - outer) / (inner + outer)) / step)

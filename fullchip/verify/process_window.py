@@ -12,6 +12,7 @@ from fullchip.layout.window import Window
 from fullchip.litho.image import Image
 from fullchip.litho.model import defocused_planes
 from fullchip.recipe.settings import Recipe
+from fullchip.verify.contrast import contrast, nils
 from fullchip.verify.gauges import Gauges, space_gauges, width_gauges
 from fullchip.verify.samples import Quantity, Samples
 from fullchip.verify.sites import owned_sites, site_rows
@@ -61,7 +62,8 @@ def measure(window: Window, exposures: Exposures, recipe: Recipe) -> tuple[dict[
         Quantity.LINE_END_EPE: Samples(epe[sites.is_end], points[sites.is_end]),
         Quantity.PV_BAND: Samples(np.ptp(errors, axis=(0, 1))[~lost], points[~lost]),
     }
-    measured |= _widths(exposures, width_gauges(window, rows, sites, recipe), errors, recipe)
+    widths = width_gauges(window, rows, sites, recipe)
+    measured |= _widths(exposures, widths, errors, recipe) | _sharpness(exposures.planes[0], widths, recipe)
     measured |= _spaces(exposures, space_gauges(window, rows, sites, recipe), errors, recipe)
     return measured, points[lost]
 
@@ -78,6 +80,16 @@ def _widths(exposures: Exposures, gauges: Gauges, site_errors: Floats, recipe: R
         Quantity.FOCUS_ABOVE: Samples(above, gauges.middles_nm),
         Quantity.FOCUS_BELOW: Samples(below, gauges.middles_nm),
         Quantity.MEEF: Samples(np.abs(change[found]) / (2 * exposures.bias_nm), gauges.middles_nm[found]),
+    }
+
+
+def _sharpness(image: Image, gauges: Gauges, recipe: Recipe) -> dict[Quantity, Samples]:
+    if not (recipe.verify.contrast or recipe.method == "altpsm"):
+        return dict.fromkeys((Quantity.NILS, Quantity.CONTRAST), Samples(np.empty(0), np.empty((0, 2))))
+    middles_nm, across_nm = gauges.middles_nm, gauges.far_nm - gauges.near_nm
+    return {
+        Quantity.NILS: Samples(nils(image, middles_nm, across_nm), middles_nm),
+        Quantity.CONTRAST: Samples(contrast(image, middles_nm, across_nm), middles_nm),
     }
 
 

@@ -27,9 +27,11 @@ class Quantity(IntEnum):
     TIP_GAP_ERROR = 8
     FOCUS_ABOVE = 9  # the two parts of the DOF
     FOCUS_BELOW = 10
+    NILS = 11
+    CONTRAST = 12
 
 
-LEAST_IS_WORST = (Quantity.DOF, Quantity.SPACE, Quantity.TIP_GAP)
+LEAST_IS_WORST = (Quantity.DOF, Quantity.SPACE, Quantity.TIP_GAP, Quantity.NILS, Quantity.CONTRAST)
 
 
 class Samples(NamedTuple):
@@ -47,8 +49,10 @@ def bin_edges(quantity: Quantity, recipe: Recipe) -> Floats:
             low, high = 0.0, 2 * search
         case Quantity.DOF | Quantity.FOCUS_ABOVE | Quantity.FOCUS_BELOW:
             low, high = 0.0, 6 * recipe.process.focus_range_nm
-        case Quantity.MEEF:
+        case Quantity.MEEF | Quantity.NILS:
             low, high = 0.0, 60.0
+        case Quantity.CONTRAST:
+            low, high = 0.0, 1.0
         case Quantity.SPACE | Quantity.TIP_GAP:
             low, high = 0.0, recipe.verify.narrow_space_nm + 2 * search
         case Quantity.SPACE_ERROR | Quantity.TIP_GAP_ERROR:

@@ -89,6 +89,11 @@ class ChipStatistics:
             "pv_band_area_um2": round(self._band_area_nm2 / 1e6, 6),
             "dof_nm": dof | {"common": None if dof["min"] is None else common_nm},
             "meef": self._figures(Quantity.MEEF, "mean", "p99", "max"),
+            **{
+                quantity.name.lower(): self._figures(quantity, "min", "p1", "median", "mean")
+                for quantity in (Quantity.NILS, Quantity.CONTRAST)
+                if self._count(quantity)
+            },
             "space_nm": self._gap_figures(Quantity.SPACE, Quantity.SPACE_ERROR),
             "tip_gap_nm": self._gap_figures(Quantity.TIP_GAP, Quantity.TIP_GAP_ERROR),
             "faults": faults,

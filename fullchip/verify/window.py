@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fullchip.arrays import Floats, Ints
-from fullchip.layout.polygons import Mask, Polygons, Role
+from fullchip.layout.polygons import Mask, Polygons, Role, by_phase
 from fullchip.layout.rules import rule_violations
 from fullchip.layout.window import Window
 from fullchip.litho.imaging import Imager
@@ -36,14 +36,13 @@ class Verification:
 
 def verify_window(window: Window, mask: Mask, recipe: Recipe, model: LithoModel) -> Verification:
     """Measure the print of the frame's mask, and check its rules, over the core."""
-    shapes = Polygons.joined(mask.values())
-    violations = _rule_places(window, shapes, recipe)
+    violations = _rule_places(window, mask, recipe)
 
     imager = Imager(model, window.size_nm)
-    spectrum = imager.spectrum(shapes, window.unit_nm)
+    spectrum = imager.mask_spectrum(mask, window.unit_nm)
     planes = [imager.image(spectrum, plane) for plane in range(len(model.focus_nm))]
     bias_nm = _MEEF_BIAS_NM * recipe.scale
-    biased = imager.image(imager.spectrum(shapes, window.unit_nm, bias_nm))
+    biased = imager.image(imager.mask_spectrum(mask, window.unit_nm, bias_nm))
     exposures = Exposures(planes, model.focus_nm, biased, bias_nm)
     measured, lost_nm = measure(window, exposures, recipe)
 
@@ -64,6 +63,10 @@ def verify_window(window: Window, mask: Mask, recipe: Recipe, model: LithoModel)
     )
 
 
-def _rule_places(window: Window, shapes: Polygons, recipe: Recipe) -> Floats:
+def _rule_places(window: Window, mask: Mask, recipe: Recipe) -> Floats:
+    """The rules hold for each phase alone, and for both together."""
     width, space = window.units(recipe.mask.min_width_nm), window.units(recipe.mask.min_space_nm)
-    return places_of(Finding.MASK_RULE, rule_violations(shapes, width, space, window.frame) * window.unit_nm)
+    phases = by_phase(mask)
+    layers = [*phases, Polygons.joined(phases)] if phases[1:] else phases
+    boxes = np.concatenate([rule_violations(shapes, width, space, window.frame) for shapes in layers])
+    return places_of(Finding.MASK_RULE, boxes * window.unit_nm)

@@ -12,7 +12,6 @@ from fullchip.layout.polygons import Polygons
 from fullchip.layout.regions import from_region
 from fullchip.litho.imaging import Imager
 from fullchip.studies.contest.clips import NAMES, read_clip
-from fullchip.studies.contest.entries import correct_clip
 from fullchip.studies.contest.optics import contest_model, contest_recipe, read_spectra
 from fullchip.studies.contest.scores import intensity, mask_orders, probe_pixels, score_mask
 

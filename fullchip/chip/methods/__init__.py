@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from fullchip.chip.flow import Flow, Step
-from fullchip.chip.methods import edges, inverse, repair
+from fullchip.chip.methods import edges, inverse, phases, repair
 
-_METHODS: dict[str, Callable[[Flow], list[Step]]] = {"opc": edges.steps, "ilt": inverse.steps}
+_METHODS: dict[str, Callable[[Flow], list[Step]]] = {"opc": edges.steps, "ilt": inverse.steps, "altpsm": phases.steps}
 
 
 def steps_of(flow: Flow) -> list[Step]:

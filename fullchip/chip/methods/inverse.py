@@ -1,6 +1,6 @@
 """Inverse lithography on a chip: edge OPC with its assists for a start, then coloured passes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import klayout.db as db
 
@@ -13,6 +13,10 @@ from fullchip.layout.polygons import Box, Mask, Polygons
 from fullchip.layout.regions import clipped, to_region
 from fullchip.layout.units import hull
 from fullchip.layout.window import Window
+from fullchip.litho.model import LithoModel
+from fullchip.recipe.settings import Recipe
+
+Solve = Callable[[Window, Recipe, LithoModel, Mask, Sequence[Box]], tuple[Mask, int]]
 
 _CONTEXT = 0.6  # of the kernels' reach: what lies farther off hardly moves an edge
 
@@ -22,15 +26,17 @@ def steps(flow: Flow) -> list[Step]:
 
 
 def invert(job: Job, window: Window, start: Mask, free: Sequence[Box]) -> Reworked:
+    return solved_in_crop(invert_window, job, window, start, _clear_of_markers(free, window, job))
+
+
+def solved_in_crop(solve: Solve, job: Job, window: Window, start: Mask, free: Sequence[Box]) -> Reworked:
     """Only the free boxes and their surroundings are simulated."""
-    recipe = job.recipe
-    if not (free := _clear_of_markers(free, window, job)):
+    if not free:
         return Reworked(None, 0)
     crop, shapes, (x, y) = cropped(job, window, start, hull(free))
     if not len(crop.target):
         return Reworked(None, 0)
-    boxes = [box.shifted(-x, -y) for box in free]
-    mask, convolutions = invert_window(crop, recipe, job.model(), Polygons.joined(shapes.values()), boxes)
+    mask, convolutions = solve(crop, job.recipe, job.model(), shapes, [box.shifted(-x, -y) for box in free])
     return Reworked({role: polygons.shifted(x, y) for role, polygons in mask.items()}, convolutions)
 
 

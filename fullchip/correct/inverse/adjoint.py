@@ -26,8 +26,9 @@ class Exposure:
     and counts as a constant.
     """
 
-    def __init__(self, imager: Imager, kernels: int) -> None:
-        self.imager, self._count, self._planes = imager, kernels, [0, *imager.model.defocused]
+    def __init__(self, imager: Imager, kernels: int, in_focus_only: bool = False) -> None:
+        self.imager, self._count = imager, kernels
+        self._planes = [0] if in_focus_only else [0, *imager.model.defocused]
         self._kernels = [spectra(imager.model.planes[plane].kernels[:kernels], imager.shape) for plane in self._planes]
         self._fields: list[Complexes] = []
         self._rest: list[Floats] = []

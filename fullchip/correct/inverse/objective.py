@@ -107,7 +107,8 @@ class Objective:
     def __call__(self, images: Sequence[Image]) -> tuple[float, Pull]:
         recipe, weights = self._recipe, self._recipe.ilt
         tone, dose, area_nm2 = recipe.mask.tone, recipe.process.dose_range, self._pixel_nm**2
-        values, pulls = [], []
+        values: list[float] = []
+        pulls: list[Pull] = []
 
         def add(points_nm: Floats, *terms: tuple[float, Term]) -> None:
             values.extend(weight * value for weight, (value, _) in terms)
@@ -137,7 +138,8 @@ class Objective:
         return sum(values), joined(pulls)
 
     def _levels(self, intensities: Sequence[Floats]) -> Floats:
-        return self._recipe.mask.tone * (np.array(intensities) / np.float32(self._recipe.resist.threshold) - 1)
+        shares: Floats = np.array(intensities) / np.float32(self._recipe.resist.threshold)
+        return self._recipe.mask.tone * (shares - 1)
 
 
 def _limit_sites(window: Window, recipe: Recipe) -> tuple[Floats, Floats]:

@@ -21,6 +21,8 @@ _RIM_NM = 150  # and how near to the frame it does not
 class Scope:
     def __init__(self, window: Window, free: Sequence[Box], grid: PixelGrid, recipe: Recipe) -> None:
         self._pixel_nm, self._pixel = grid.pixel_nm, grid.pixel_nm / window.unit_nm
+        self._grid, self._unit_nm = grid, window.unit_nm
+        self._room = window.units(recipe.mask.min_space_nm + grid.pixel_nm)
         boxes = [box & window.frame for box in free if not (box & window.frame).is_empty]
         self.region = to_region(Polygons.from_boxes(boxes)).merged()
         step = window.units(recipe.mask.grid_nm)
@@ -45,6 +47,11 @@ class Scope:
     def reaching_out(self, mask: Polygons) -> Polygons:
         """The shapes that do not lie well inside."""
         return from_region(to_region(mask).not_inside(self._inner))
+
+    def free_beside(self, kept: Polygons) -> Bools:
+        """The free pixels that are a least space clear of some shapes."""
+        room = from_region(to_region(kept).sized(self._room).merged())
+        return self.free_pixels & (self._grid.coverage(room, self._unit_nm) < 0.5)
 
     def _filled(self, boxes: Sequence[Box], shape: tuple[int, int]) -> Bools:
         filled = np.zeros(shape, bool)

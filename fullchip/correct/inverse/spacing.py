@@ -25,7 +25,8 @@ def near_edges(outline: Outline, within_nm: float) -> Ints:
     tree = cKDTree(outline.points_nm + sides / 2, balanced_tree=False, compact_nodes=False)
     pairs: Ints = tree.query_pairs(reach_nm, output_type="ndarray").astype(np.int64)
     (first, second), (tx, ty), fixed = pairs.T, sides.T / lengths, outline.pinned & outline.pinned[following]
-    return pairs[(tx[first] * tx[second] + ty[first] * ty[second] < 0.6) & ~(fixed[first] & fixed[second])]
+    may_face = (tx[first] * tx[second] + ty[first] * ty[second] < 0.6) & ~(fixed[first] & fixed[second])
+    return np.compress(may_face, pairs, axis=0)
 
 
 def spaced(outline: Outline, pairs: Ints, mobility: Floats, width_nm: float, space_nm: float, sweeps: int) -> Outline:

@@ -11,7 +11,7 @@ from fullchip.correct.inverse.objective import Objective
 from fullchip.correct.inverse.outline import Outline
 from fullchip.correct.inverse.pixels import PixelMask, descend_on_pixels
 from fullchip.correct.inverse.scope import Scope
-from fullchip.correct.inverse.stairs import Stairs, on_lattice
+from fullchip.correct.inverse.stairs import Stairs, on_lattice, squares, without_chequers
 from fullchip.correct.inverse.tracing import traced
 from fullchip.correct.inverse.vertices import Curves, descend_on_vertices
 from fullchip.layout.polygons import Box, Mask, Polygons, Role
@@ -23,7 +23,7 @@ from fullchip.recipe.settings import Recipe
 
 
 def invert_window(
-    window: Window, recipe: Recipe, model: LithoModel, start: Polygons | None = None, free: Sequence[Box] | None = None
+    window: Window, recipe: Recipe, model: LithoModel, start: Mask | None = None, free: Sequence[Box] | None = None
 ) -> tuple[Mask, int]:
     """The mask of the whole frame, and the convolutions that it took.
 
@@ -31,14 +31,14 @@ def invert_window(
     it is held to it for about 1.5 image pixels inside their sides: boxes of successive calls should overlap by more
     than twice that.
     """
-    start = window.target if start is None else merged(start)
+    shapes = window.target if start is None else merged(Polygons.joined(start.values()))
     imager = Imager(model, window.size_nm)
     grid, exposure = PixelGrid(imager), Exposure(imager, recipe.ilt.kernels)
     scope = Scope(window, [window.frame] if free is None else free, grid, recipe)
-    if not (scope.free_pixels.any() and (len(start) or len(window.target))):
-        return with_roles(start, window.target), 0
+    if not (scope.free_pixels.any() and (len(shapes) or len(window.target))):
+        return with_roles(shapes, window.target), 0
     descent = _Descent(window, recipe, grid, exposure, scope, Objective(window, recipe, grid, scope))
-    mask = descent.smooth(start) if recipe.ilt.shapes == "smooth" else descent.rectilinear(start)
+    mask = descent.smooth(shapes) if recipe.ilt.shapes == "smooth" else descent.rectilinear(shapes)
     return with_roles(mask, window.target), imager.convolutions
 
 
@@ -68,11 +68,11 @@ class _Descent:
         window, recipe, grid, found = self.window, self.recipe, self.grid, start
         if recipe.ilt.pixel_steps:
             kept, step = self.scope.reaching_out(start), window.units(recipe.mask.grid_nm)
-            room = to_region(kept).sized(window.units(recipe.mask.min_space_nm + grid.pixel_nm))
-            free = self.scope.free_pixels & (grid.coverage(from_region(room.merged()), window.unit_nm) < 0.5)
+            free = self.scope.free_beside(kept)
             cell = -(-window.units(recipe.mask.rule_nm) // step) * step
-            squares = on_lattice(self._pixels(start, free, kept), free, grid.pixel_nm / window.unit_nm, cell)
-            found = with_failures_undone(Polygons.joined([kept, squares]), start, self.scope, window, recipe)
+            shares = on_lattice(self._pixels(start, free, kept), free, grid.pixel_nm / window.unit_nm, cell)
+            found = Polygons.joined([kept, squares(without_chequers(shares), cell)])
+            found = with_failures_undone(found, start, self.scope, window, recipe)
         shapes = Stairs(found, self.scope, window, recipe)
         descend_on_vertices(shapes, self.exposure, self.objective, recipe)
         return shapes.polygons()

@@ -1,0 +1,97 @@
+"""Alternating phases on a chip: summarise the tiles, colour the chip once, then synthesize in coloured passes."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from fullchip.arrays import Ints
+from fullchip.chip.flow import Flow, Step
+from fullchip.chip.inlays import Inlay
+from fullchip.chip.job import Cost, Job
+from fullchip.chip.methods.inverse import solved_in_crop
+from fullchip.chip.methods.passes import Rework, Reworked
+from fullchip.chip.records import window_from
+from fullchip.chip.runner import Arguments
+from fullchip.correct.fragments import on_grid
+from fullchip.correct.phase.assignment import Summary, assigned, summarised
+from fullchip.correct.phase.synthesis import synthesize_window
+from fullchip.layout.markers import Marker
+from fullchip.layout.polygons import Box, Mask, Polygons, Role
+from fullchip.layout.units import covering, refined
+from fullchip.layout.window import Window
+from fullchip.verify.statistics import MARKERS_KEPT
+
+
+def steps(flow: Flow) -> list[Step]:
+    summaries: dict[int, Summary] = {}
+    return [
+        Step(partial(_summarise_tiles, summaries)),
+        Step(partial(_colour_tiles, summaries), Flow.whole_chip),
+        *Rework("altpsm", synthesize).steps(flow),
+    ]
+
+
+def _summarise_tiles(summaries: dict[int, Summary], flow: Flow, numbers: Ints) -> None:
+    tiles, keys, numbers = flow.survey.tiles, np.zeros_like(flow.windows), numbers[~flow.set_aside[numbers]]
+
+    def task(number: int) -> Arguments:
+        cores = [tiles[number].local(tiles[near].core) for near in flow.nearby(number) if near != number]
+        return flow.windows[number].decode(), cores
+
+    for number in numbers:
+        keys[number] = flow.key(number, "summarise", task(number))
+    for alike, summary in flow.map(summarise, numbers, keys, task):
+        summaries |= dict.fromkeys(alike.tolist(), summary)
+
+
+def summarise(job: Job, window_key: str, neighbours: Sequence[Box]) -> tuple[Summary, Cost]:
+    cost = Cost()
+    with cost.timing("phases"):
+        window = window_from(job.store.require("windows", window_key))
+        step = window.units(job.recipe.mask.grid_nm)
+        summary = summarised(window, [refined(core, step) for core in neighbours], job.recipe.altpsm)
+    return summary, cost
+
+
+def _colour_tiles(summaries: dict[int, Summary], flow: Flow, numbers: Ints) -> None:
+    if not (known := sorted(summaries)):
+        return
+    survey, recipe = flow.survey, flow.job.recipe
+    with flow.cost.timing("phases"):
+        origins = np.array([survey.tiles[number].frame[:2] for number in known])
+        origins *= round(recipe.mask.grid_nm / survey.unit_nm)
+        found = assigned([summaries[number] for number in known], origins, survey.unit_nm, recipe.altpsm)
+    shifted = dict(zip(known, found.shifted, strict=True))
+    if recipe.altpsm.assign_phases:
+        flow.figures["phase_conflicts"] = len(found.conflicts_nm)
+        boxes_um = (found.conflicts_nm[:MARKERS_KEPT] / 1000).tolist()
+        for (x0, y0, x1, y1), gap_nm in zip(boxes_um, found.conflict_gaps_nm, strict=False):
+            flow.markers.append(Marker("phase_conflict", (x0, y0, x1, y1), f"one phase on both sides of {gap_nm:g} nm"))
+
+    def inputs(number: int) -> Arguments:
+        return flow.windows[number].decode(), np.flatnonzero(shifted[number] & recipe.altpsm.assign_phases).tolist()
+
+    keys, numbers = flow.inlays.setdefault("phases", np.zeros_like(flow.windows)), np.intersect1d(numbers, known)
+    for number in numbers:
+        keys[number] = flow.key(number, "phases", inputs(number))
+    for _ in flow.map(phases, numbers, keys, lambda number: (keys[number].decode(), *inputs(number))):
+        pass
+    flow.keep("inlays", keys)
+
+
+def phases(job: Job, key: str, window_key: str, shifted: Sequence[int]) -> tuple[None, Cost]:
+    """Store the core's drawing as an inlay, with these of the window's shapes at 180°."""
+    cost = Cost()
+    with cost.timing("phases"):
+        if job.store.read("inlays", key) is None:
+            window = window_from(job.store.require("windows", window_key))
+            step, is_shifted = window.units(job.recipe.mask.grid_nm), np.isin(window.target.shape, shifted)
+            drawing = Polygons(on_grid(window.target.vertices, step).astype(np.int32), window.target.offsets)
+            mask = {Role.MAIN: drawing.selected(~is_shifted), Role.SHIFTER: drawing.selected(is_shifted)}
+            job.store.write("inlays", key, Inlay.cut(mask, covering(window.core, step), step).record())
+    return None, cost
+
+
+def synthesize(job: Job, window: Window, start: Mask, free: Sequence[Box]) -> Reworked:
+    return solved_in_crop(synthesize_window, job, window, start, free)

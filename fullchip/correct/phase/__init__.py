@@ -1,0 +1,1 @@
+"""Alternating phase-shift masks (Chan, Wong and Lam, 2008)."""

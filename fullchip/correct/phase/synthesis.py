@@ -1,0 +1,76 @@
+"""A mask of three tones for one window."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from fullchip.arrays import Bools, Floats
+from fullchip.correct.inverse.adjoint import Exposure
+from fullchip.correct.inverse.grid import PixelGrid
+from fullchip.correct.inverse.legal import with_failures_undone
+from fullchip.correct.inverse.objective import Objective
+from fullchip.correct.inverse.scope import Scope
+from fullchip.correct.inverse.stairs import Stairs, on_lattice, squares, without_chequers
+from fullchip.correct.inverse.vertices import descend_on_vertices
+from fullchip.correct.inverse.window import with_roles
+from fullchip.correct.phase.tones import ToneMask, descend_on_tones, parted
+from fullchip.layout.polygons import Box, Mask, Polygons, Role
+from fullchip.layout.regions import from_region, merged, to_region
+from fullchip.layout.window import Window
+from fullchip.litho.imaging import Imager
+from fullchip.litho.model import LithoModel
+from fullchip.recipe.settings import Recipe
+
+
+def synthesize_window(
+    window: Window, recipe: Recipe, model: LithoModel, start: Mask, free: Sequence[Box] | None = None
+) -> tuple[Mask, int]:
+    """Like `invert_window`, from a mask that has its phases. Pixels find the shapes, and their edges then move."""
+    imager = Imager(model, window.size_nm)
+    grid = PixelGrid(imager)
+    scope = Scope(window, [window.frame] if free is None else free, grid, recipe)
+    shapes, shifters = merged(Polygons.joined(start.values())), start[Role.SHIFTER]
+    if recipe.altpsm.pixel_steps and scope.free_pixels.any():
+        found = _from_pixels(window, recipe, imager, grid, scope, start)
+        mask = with_failures_undone(Polygons.joined(found.values()), shapes, scope, window, recipe)
+        shapes, shifters = mask, _shifters_among(mask, found, start)
+    stairs = Stairs(shapes, scope, window, recipe, shifters)
+    descend_on_vertices(stairs, Exposure(imager, recipe.ilt.kernels), Objective(window, recipe, grid, scope), recipe)
+    plain, shifted = stairs.by_phase(stairs.polygons())
+    return with_roles(plain, window.target) | {Role.SHIFTER: shifted}, imager.convolutions
+
+
+def _from_pixels(window: Window, recipe: Recipe, imager: Imager, grid: PixelGrid, scope: Scope, start: Mask) -> Mask:
+    """Shapes that reach out of the scope stay, as a splice would break rules."""
+    unit_nm, step = window.unit_nm, window.units(recipe.mask.grid_nm)
+    cell = -(-window.units(max(recipe.altpsm.pixel_nm, recipe.mask.rule_nm)) // step) * step
+    kept = {role: scope.reaching_out(shapes) for role, shapes in start.items()}
+    drawn, judged = grid.coverage(window.target, unit_nm)[::2, ::2], scope.judged[::2, ::2]
+    exposure = Exposure(imager, recipe.ilt.kernels, in_focus_only=True)
+    pixels = ToneMask(exposure, imager.mask_spectrum(kept, unit_nm), drawn, judged, cell * unit_nm)
+
+    fine = np.sum([grid.coverage(part, unit_nm) * (-1 if r == Role.SHIFTER else 1) for r, part in start.items()], 0)
+    guess = on_lattice(fine, scope.free_beside(Polygons.joined(kept.values())), grid.pixel_nm / unit_nm, cell)
+    guess = np.pad(guess, [(0, 2), (0, 2)], constant_values=-np.inf)[: pixels.shape[0], : pixels.shape[1]]
+    free = np.isfinite(guess)
+    plain, shifted = _rounded(descend_on_tones(pixels, np.where(free, guess, 0), free, recipe), free, cell)
+    return kept | {
+        Role.MAIN: Polygons.joined([kept[Role.MAIN], plain]),
+        Role.SHIFTER: Polygons.joined([kept[Role.SHIFTER], shifted]),
+    }
+
+
+def _rounded(amplitudes: Floats, free: Bools, cell: int) -> tuple[Polygons, Polygons]:
+    """The openings at 0° and at 180°. Each connected one has one phase."""
+    filled = without_chequers(np.where(free, parted(amplitudes), -np.inf))
+    opening = ndimage.label(filled)[0]
+    is_shifted = (np.bincount(opening.ravel(), amplitudes.ravel()) < 0)[opening]
+    return squares(filled & ~is_shifted, cell), squares(filled & is_shifted, cell)
+
+
+def _shifters_among(mask: Polygons, found: Mask, start: Mask) -> Polygons:
+    """Each shape of the mask is one that was found or, where that broke a rule, one of the start's."""
+    region, new = to_region(mask), to_region(Polygons.joined(found.values()))
+    restored = region.not_in(new).overlapping(to_region(start[Role.SHIFTER]))
+    return from_region(region.in_(to_region(found[Role.SHIFTER])) + restored)
