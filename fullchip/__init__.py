@@ -6,25 +6,40 @@ from typing import TYPE_CHECKING, Any
 from fullchip.errors import IncompleteRunError, InputError
 
 if TYPE_CHECKING:
+    from fullchip.api.compare import Comparison, compare_runs
     from fullchip.api.contest import ClipScores, ContestResult, run_iccad13
+    from fullchip.api.cost import (
+        Characterization,
+        FractureResult,
+        Prediction,
+        characterize_cost,
+        fracture_layout,
+        predict_cost,
+        sweep_cost,
+    )
     from fullchip.api.describe import describe_layout
     from fullchip.api.export import ExportResult, export_mask
     from fullchip.api.process import CalibrationResult, calibrate_recipe, new_recipe, write_gauges
-    from fullchip.api.run import RunResult, correct_layout, verify_layout
+    from fullchip.api.results import RunResult, open_run
+    from fullchip.api.run import correct_layout, verify_layout
     from fullchip.api.simulate import Simulation, simulate, write_kernels
     from fullchip.api.status import RunStatus, read_status
     from fullchip.api.studies import RulesResult, WindowResult, derive_rules, measure_pattern_window, measure_run_window
-    from fullchip.recipe.files import load_recipe
+    from fullchip.recipe.files import list_recipes, load_recipe
     from fullchip.recipe.settings import Recipe
 
 __version__ = "0.1.0"
 __all__ = [
     "CalibrationResult",
+    "Characterization",
     "ClipScores",
+    "Comparison",
     "ContestResult",
     "ExportResult",
+    "FractureResult",
     "IncompleteRunError",
     "InputError",
+    "Prediction",
     "Recipe",
     "RulesResult",
     "RunResult",
@@ -32,17 +47,24 @@ __all__ = [
     "Simulation",
     "WindowResult",
     "calibrate_recipe",
+    "characterize_cost",
+    "compare_runs",
     "correct_layout",
     "derive_rules",
     "describe_layout",
     "export_mask",
+    "fracture_layout",
+    "list_recipes",
     "load_recipe",
     "measure_pattern_window",
     "measure_run_window",
     "new_recipe",
+    "open_run",
+    "predict_cost",
     "read_status",
     "run_iccad13",
     "simulate",
+    "sweep_cost",
     "verify_layout",
     "write_gauges",
     "write_kernels",
@@ -51,27 +73,38 @@ __all__ = [
 # Imported on first use, so that `fullchip --help` loads no numerics.
 _HOMES = {
     "CalibrationResult": "api.process",
+    "Characterization": "api.cost",
     "ClipScores": "api.contest",
+    "Comparison": "api.compare",
     "ContestResult": "api.contest",
     "ExportResult": "api.export",
+    "FractureResult": "api.cost",
+    "Prediction": "api.cost",
     "Recipe": "recipe.settings",
     "RulesResult": "api.studies",
-    "RunResult": "api.run",
+    "RunResult": "api.results",
     "RunStatus": "api.status",
     "Simulation": "api.simulate",
     "WindowResult": "api.studies",
     "calibrate_recipe": "api.process",
+    "characterize_cost": "api.cost",
+    "compare_runs": "api.compare",
     "correct_layout": "api.run",
     "derive_rules": "api.studies",
     "describe_layout": "api.describe",
     "export_mask": "api.export",
+    "fracture_layout": "api.cost",
+    "list_recipes": "recipe.files",
     "load_recipe": "recipe.files",
     "measure_pattern_window": "api.studies",
     "measure_run_window": "api.studies",
     "new_recipe": "api.process",
+    "open_run": "api.results",
+    "predict_cost": "api.cost",
     "read_status": "api.status",
     "run_iccad13": "api.contest",
     "simulate": "api.simulate",
+    "sweep_cost": "api.cost",
     "verify_layout": "api.run",
     "write_gauges": "api.process",
     "write_kernels": "api.simulate",

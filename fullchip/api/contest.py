@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from fullchip.api.studies import writing
+from fullchip.api.outputs import writing
 from fullchip.cost.fracture import fracture
 from fullchip.errors import InputError
 from fullchip.layout.rules import rule_violations

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from fullchip.api.folder import claimed
-from fullchip.api.run import RunResult, correct_layout
+from fullchip.api.results import RunResult
+from fullchip.api.run import correct_layout
 from fullchip.layout.generate import generate_layout
 
 _SIZE_UM = 10

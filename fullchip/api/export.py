@@ -1,7 +1,6 @@
 """Writing a finished run's mask for the mask shop."""
 
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -9,10 +8,10 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from fullchip.api.describe import describe_layout
-from fullchip.api.folder import MARK, OUTPUTS, STORE
+from fullchip.api.outputs import layout_suffix, written_aside
+from fullchip.api.results import open_run
 from fullchip.chip.stitch import ENCODERS
 from fullchip.errors import InputError
-from fullchip.layout.isolation import isolated
 from fullchip.layout.polygons import Role
 from fullchip.layout.reticle import BoxUm, Reticle, Written, write_reticle
 from fullchip.layout.sources import Layer, Source, layers_text, parse_layers
@@ -61,8 +60,9 @@ def export_mask(
     their numbers in the new file.
     """
     run, out = Path(run), Path(out)
-    mask_file = _mask_file(run)
-    _check_out(out, run, [mask_file, *([Path(layout)] if layout else [])])
+    if (mask_file := open_run(run).mask) is None:
+        raise InputError(f"{run} holds no finished mask; give the --out folder of a `fullchip run` that has ended")
+    suffix = layout_suffix(out, [mask_file, *([Path(layout)] if layout else [])])
     if reverse_tone != (frame_um is not None):
         raise InputError("--reverse-tone and --frame X0,Y0,X1,Y1 go together: the frame is the area that is reversed")
     if reverse_tone and assist_layer:
@@ -84,7 +84,7 @@ def export_mask(
             raise InputError(f"--pass-layer {old}: layer {layers_text([layer])} is taken; give another, as {old}=L/D")
         passed[layer] = Source(Path(layout or ""), parse_layers(old, "--pass-layer"), top)
 
-    written = _written_aside(partial(_write, mask, passed, top, reticle, out.suffix[1:].lower()), out, run)
+    written = written_aside(partial(_write, mask, passed, top, reticle, suffix), out, f"the mask of {run}")
     return ExportResult(
         file=out,
         bounds_um=written.bounds_um,
@@ -102,36 +102,6 @@ def _write(
     mask: dict[Layer, Source], passed: dict[Layer, Source], top: str, reticle: Reticle, suffix: str, path: Path
 ) -> Written:
     return write_reticle(mask, passed, top, reticle, ENCODERS[suffix], path)
-
-
-def _written_aside(write: partial[Written], out: Path, run: Path) -> Written:
-    aside = out.with_name(f".{out.name}.{os.getpid()}.part")
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        aside.touch()
-    except OSError as error:
-        raise InputError(f"--out {out} cannot be written ({error.strerror}); give another file") from None
-    try:
-        written = isolated(partial(write, aside), f"the mask of {run}")[0]
-        aside.replace(out)
-    finally:
-        aside.unlink(missing_ok=True)
-    return written
-
-
-def _mask_file(run: Path) -> Path:
-    masks = [path for suffix in ENCODERS if (path := run / f"mask.{suffix}").is_file()]
-    if not (masks and (run / "metrics.json").is_file()):
-        raise InputError(f"{run} holds no finished mask; give the --out folder of a `fullchip run` that has ended")
-    return masks[0]
-
-
-def _check_out(out: Path, run: Path, inputs: list[Path]) -> None:
-    if out.suffix[1:].lower() not in ENCODERS or out.is_dir():
-        raise InputError(f"--out {out}: give a file whose name ends in .oas or .gds")
-    owned = [*inputs, *(run / name for name in (*OUTPUTS, STORE, MARK))]
-    if any(Path(os.path.realpath(out)).is_relative_to(os.path.realpath(path)) for path in owned):
-        raise InputError(f"--out {out} would overwrite an input or a file of the run; give another name")
 
 
 def _reticle(

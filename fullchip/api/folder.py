@@ -20,7 +20,20 @@ MARK = ".fullchip"
 SCRATCH = ".scratch"
 STORE = "tiles.zarr"
 # Removed in this order and published in the opposite one, so that `metrics.json` means a finished run.
-OUTPUTS = ("metrics.json", "mask.oas", "mask.gds", "report.html", "markers.lyrdb", "recipe.toml", "run.log")
+OUTPUTS = (
+    "metrics.json",
+    "mask.oas",
+    "mask.gds",
+    "guides.oas",
+    "contours.oas",
+    "report.html",
+    "markers.lyrdb",
+    "layers.lyp",
+    "hotspots.csv",
+    "tiles.csv",
+    "recipe.toml",
+    "run.log",
+)
 
 
 @dataclass(frozen=True)

@@ -18,27 +18,29 @@ from threadpoolctl import threadpool_limits
 
 from fullchip import __version__
 from fullchip.api.folder import STORE, RunFolder, claimed
+from fullchip.api.handoff import hand_off, open_in_klayout
 from fullchip.api.request import Request
 from fullchip.cache import cache_folder
+from fullchip.chip.finished import StoredRun
 from fullchip.chip.flow import Flow, Progress
 from fullchip.chip.job import Job, algorithm_version
 from fullchip.chip.ledger import save_plan
 from fullchip.chip.memory import workers_that_fit
 from fullchip.chip.methods import steps_of
 from fullchip.chip.monitor import Monitor
+from fullchip.chip.outlines import contours, write_outlines
 from fullchip.chip.runner import Failure, InProcess, Runner
 from fullchip.chip.stitch import stitching
 from fullchip.chip.storage import Folder, StorageError
 from fullchip.chip.store import LostRecordError, TileStore, key_of
 from fullchip.chip.survey import Survey, survey_files
+from fullchip.chip.totals import Totals
 from fullchip.correct.assemble import mask_reach_nm
+from fullchip.cost.writing import writing_metrics
 from fullchip.errors import IncompleteRunError, InputError
 from fullchip.layout.isolation import isolated
-from fullchip.layout.markers import write_markers
-from fullchip.layout.sources import layers_text
 from fullchip.litho.model import load_model
 from fullchip.recipe.files import load_recipe, recipe_text
-from fullchip.report.html import write_report
 
 METRICS_FORMAT = 1
 _PASSES = 3  # over the chip, when records are lost while the run goes on
@@ -136,22 +138,28 @@ def _run_stages(request: Request, flow: Flow, folder: RunFolder) -> dict[str, An
         step.run(flow, every)
     flow.verify(every)
     _refuse_gaps(request, flow)
+    totals = Totals(flow.survey.tiles, recipe, request.waivers)
     with (
         stitching(folder.scratch / f"mask.{output.suffix}", output, recipe.mask.grid_nm, target.cell)
         if output
         else nullcontext()
     ) as stitcher:
-        statistics, shots = flow.stitch(every, output, stitcher)
-        _refuse_gaps(request, flow)
+        flow.stitch(every, output, stitcher, totals.add)
+    if request.contours:
+        write_outlines(flow, contours, folder.scratch / "contours.oas")
+    _refuse_gaps(request, flow)
 
-    metrics = {"format": METRICS_FORMAT, **statistics.metrics(), "shots": shots, **_run_metrics(request, flow)}
-    metrics |= flow.figures
-    hotspots = statistics.hotspots() + flow.markers
-    write_markers(folder.scratch / "markers.lyrdb", hotspots, target.cell)
-    title = f"{target.source.path.name}, layer {layers_text(target.source.layers)}"
-    write_report(folder.scratch / "report.html", title, metrics, hotspots, recipe)
+    for spots in flow.spots:
+        totals.statistics.register.add(spots)
+    metrics = {"format": METRICS_FORMAT, **totals.statistics.metrics(), **writing_metrics(totals.shots, recipe.writer)}
+    metrics |= _run_metrics(request, flow) | flow.figures | {"klayout_command": open_in_klayout(request)}
+    own = TileStore.create(Folder(folder.path / STORE))
+    save_plan(flow, own, is_own=request.storage is None)
+    own.write("plans", "maps", totals.maps.arrays())
+    hand_off(request, flow, totals, metrics, folder, StoredRun(own))
     (folder.scratch / "metrics.json").write_text(json.dumps(metrics, indent=2, allow_nan=False) + "\n")
-    save_plan(flow, TileStore.create(Folder(folder.path / STORE)), is_own=request.storage is None)
+    for number in metrics["verdict"]["unused_waivers"]:
+        folder.announce(f"Waiver {number} accepts no hotspot: {request.waivers[number - 1].reason}")
     return metrics
 
 
@@ -229,6 +237,8 @@ def _log_start(request: Request, survey: Survey, remarks: str, folder: RunFolder
         folder.log(f"{role}: {given.source}, cell {given.cell}, sha256 {given.sha256}")
     if request.region_um:
         folder.log(f"Region: {','.join(map(str, request.region_um))} um")
+    for waiver in request.waivers:
+        folder.log(f"Waiver: {waiver.model_dump_json(exclude_none=True)}")
     for line in remarks.splitlines()[:20]:
         folder.announce(f"Reader: {line}")
     count, side_um = len(survey.tiles), request.recipe.tiles.core_nm / 1000

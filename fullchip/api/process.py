@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from fullchip.api.outputs import writing
 from fullchip.api.request import resolve_recipe
-from fullchip.api.studies import writing
 from fullchip.arrays import Floats
 from fullchip.chip.stitch import ENCODERS
 from fullchip.errors import InputError

@@ -13,11 +13,13 @@ from fullchip.chip.stitch import ENCODERS, MaskFormat
 from fullchip.chip.storage import Bucket, Storage, storage_at
 from fullchip.errors import InputError
 from fullchip.layout.polygons import Box, Polygons, Role
-from fullchip.layout.sources import Layer, Source, layers_text, parse_layers
-from fullchip.recipe.files import changed, load_recipe, shipped_recipes
+from fullchip.layout.sources import KEEP, NO_ASSIST, Layer, Source, Tolerance, layers_text, parse_layers
+from fullchip.recipe.files import changed, list_recipes, load_recipe
 from fullchip.recipe.settings import Recipe
+from fullchip.recipe.waivers import Waiver, read_waivers
 
 Region = tuple[float, float, float, float]
+Tolerances = Mapping[str, float | tuple[float, float] | str]  # by marker layer: one length, or inner and outer
 
 # Lengths for ArF immersion, scaled by wavelength / NA.
 _SIDE_LOBES_NM = 300  # how far from the last mask shape something may still print
@@ -35,6 +37,8 @@ class Request:
     resources: Resources
     storage: Storage | None  # None for the run's own store
     reuse: bool  # whether identical windows are computed once
+    waivers: tuple[Waiver, ...] = ()
+    contours: bool = False  # whether the print and the PV band are written as layers
 
     def __post_init__(self) -> None:
         if self.output is not None:
@@ -42,8 +46,12 @@ class Request:
                 raise InputError(f"--format {self.output.suffix}: give {' or '.join(ENCODERS)}")
             # The encoder refuses a layer number that its format cannot hold: let it do so now.
             ENCODERS[self.output.suffix].cell("A", {(self.output.layer, 0): Polygons.from_boxes([0, 0, 1, 1])})
-        if self.recipe.method == "altpsm" and (marker := self.sources[-1].marker):
-            raise InputError(f"--{marker}-layer does not work with method = altpsm, which remakes the whole mask")
+        for source in self.sources if self.recipe.method in ("altpsm", "dsa") else ():
+            if source.marker in (KEEP, NO_ASSIST):
+                raise InputError(f"--{source.marker}-layer does not work with method = {self.recipe.method}")
+        for tolerance in filter(None, (Tolerance.of_marker(source.marker or "") for source in self.sources)):
+            if max(tolerance) > (most_nm := self.recipe.verify.search_nm / 2):
+                raise InputError(f"--tolerance-layer: give at most {most_nm:g} nm, not {max(tolerance):g}")
         if self.region_um is not None and (self._region is None or self._region.is_empty):
             given = ",".join(f"{side:g}" for side in self.region_um)
             raise InputError(f"--region {given}: give X0,Y0,X1,Y1 in um, with X0 below X1 and Y0 below Y1")
@@ -57,7 +65,11 @@ class Request:
         target, out = self.sources[0], self.out.absolute()
         options: dict[str, object] = {"layer": layers_text(target.layers), "cell": target.cell}
         layers: dict[str, tuple[Layer, ...]] = {}
+        marked = []
         for other in self.sources[1:]:
+            if tolerance := Tolerance.of_marker(other.marker or ""):
+                marked += ["--tolerance-layer", f"{layers_text(other.layers)}={tolerance}"]
+                continue
             options |= {"mask": other.path.absolute()} if other.is_mask else {}
             kind = other.marker or ("shifter" if other.is_shifter and not other.may_be_empty else "mask")
             layers[kind] = layers.get(kind, ()) + other.layers
@@ -73,7 +85,7 @@ class Request:
         }
         words = [word for name, value in options.items() if value is not None for word in (f"--{name}", str(value))]
         switches = [] if self.reuse else ["--no-reuse"]
-        return shlex.join(["fullchip", self.command, str(target.path.absolute()), *words, *switches])
+        return shlex.join(["fullchip", self.command, str(target.path.absolute()), *words, *marked, *switches])
 
     def tiling(self, mask_reach_nm: float) -> Tiling:
         """In mask grid steps."""
@@ -129,6 +141,25 @@ def markers_of(target: Source, layers: Mapping[str, str | None]) -> tuple[Source
     )
 
 
+def tolerance_markers(target: Source, tolerances: Tolerances | None) -> tuple[Source, ...]:
+    """One marker for each distinct tolerance, from the target's file."""
+    layers: dict[Tolerance, tuple[Layer, ...]] = {}
+    for text, given in (tolerances or {}).items():
+        lengths = ":".join(map(str, given)) if isinstance(given, tuple | list) else str(given)
+        if (tolerance := Tolerance.parse(lengths)) is None:
+            raise InputError(f"--tolerance-layer {text}={lengths}: give L/D=NM or L/D=INNER:OUTER, such as 1/0=1.5")
+        layers[tolerance] = layers.get(tolerance, ()) + parse_layers(text, "--tolerance-layer")
+    return tuple(Source(target.path, named, target.cell, marker=key.marker) for key, named in sorted(layers.items()))
+
+
+def resolve_waivers(file: str | Path | None) -> tuple[Waiver, ...]:
+    if file is None:
+        return ()
+    from fullchip.verify.places import Finding  # which loads SciPy
+
+    return read_waivers(Path(file), [finding.name.lower() for finding in Finding])
+
+
 def resolve_storage(store: str | Path | None, endpoint: str | None) -> Storage | None:
     if store is None and endpoint is not None:
         raise InputError("--store-endpoint names an S3 server; give --store s3://BUCKET/PREFIX too")
@@ -142,7 +173,7 @@ def resolve_recipe(
     if isinstance(recipe, Recipe):
         resolved, file = changed(recipe, overrides or {}), None
     else:
-        resolved, file = load_recipe(recipe, overrides), None if str(recipe) in shipped_recipes() else Path(recipe)
+        resolved, file = load_recipe(recipe, overrides), None if str(recipe) in list_recipes() else Path(recipe)
     core_nm = resolved.tiles.core_nm if tile_um is None else tile_um * 1000
     least, most = (limit * resolved.scale for limit in _CORE_LIMITS_NM)
     if not least <= core_nm <= most:

@@ -1,11 +1,22 @@
 """Correcting a layer, and verifying a given mask."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fullchip.api.request import Region, Request, markers_of, resolve_recipe, resolve_storage, sources_of, with_shifters
+from fullchip.api.request import (
+    Region,
+    Request,
+    Tolerances,
+    markers_of,
+    resolve_recipe,
+    resolve_storage,
+    resolve_waivers,
+    sources_of,
+    tolerance_markers,
+    with_shifters,
+)
+from fullchip.api.results import RunResult
 from fullchip.chip.resources import Resources
 from fullchip.chip.stitch import MaskFormat
 from fullchip.layout.sources import KEEP, NO_ASSIST
@@ -13,20 +24,6 @@ from fullchip.recipe.settings import Recipe
 
 if TYPE_CHECKING:
     from distributed import Client
-
-
-@dataclass(frozen=True)
-class RunResult:
-    """A finished run."""
-
-    folder: Path
-    mask: Path | None  # None after `verify_layout`
-    metrics: dict[str, Any]  # as in metrics.json
-
-    @property
-    def passed(self) -> bool:
-        """Whether verification found no fault of any kind."""
-        return not any(self.metrics["faults"].values())
 
 
 def correct_layout(
@@ -42,6 +39,9 @@ def correct_layout(
     keep_layer: str | None = None,
     no_assist_layer: str | None = None,
     format: str = "oas",
+    tolerance_layers: Tolerances | None = None,
+    waivers: str | Path | None = None,
+    contours: bool = False,
     workers: int | None = None,
     scheduler: "str | Path | Client | None" = None,
     tls_ca_file: str | Path | None = None,
@@ -63,9 +63,13 @@ def correct_layout(
     sources += markers_of(sources[0], {KEEP: keep_layer, NO_ASSIST: no_assist_layer})
     output = MaskFormat(format, sources[0].layers[0][0])
     settings = resolve_recipe(recipe, overrides, tile_um)
+    sources += tolerance_markers(sources[0], tolerance_layers)
+    review = resolve_waivers(waivers), contours
     resources = Resources(workers, scheduler, tls_ca_file, tls_cert, tls_key, worker_memory_gb)
     storage = resolve_storage(store, store_endpoint)
-    return run_request(Request(sources, *settings, Path(out), output, region_um, resources, storage, reuse), progress)
+    return run_request(
+        Request(sources, *settings, Path(out), output, region_um, resources, storage, reuse, *review), progress
+    )
 
 
 def verify_layout(
@@ -81,6 +85,9 @@ def verify_layout(
     region_um: Region | None = None,
     tile_um: float | None = None,
     overrides: Mapping[str, Any] | None = None,
+    tolerance_layers: Tolerances | None = None,
+    waivers: str | Path | None = None,
+    contours: bool = False,
     workers: int | None = None,
     scheduler: "str | Path | Client | None" = None,
     tls_ca_file: str | Path | None = None,
@@ -95,9 +102,13 @@ def verify_layout(
     """Verify any mask, exactly as it is drawn, against a layer. Otherwise like `correct_layout`."""
     settings = resolve_recipe(recipe, overrides, tile_um)
     sources = with_shifters(sources_of(layout, layer, cell, (mask, mask_layer)), shifter_layer, settings[0])
+    sources += tolerance_markers(sources[0], tolerance_layers)
+    review = resolve_waivers(waivers), contours
     resources = Resources(workers, scheduler, tls_ca_file, tls_cert, tls_key, worker_memory_gb)
     storage = resolve_storage(store, store_endpoint)
-    return run_request(Request(sources, *settings, Path(out), None, region_um, resources, storage, reuse), progress)
+    return run_request(
+        Request(sources, *settings, Path(out), None, region_um, resources, storage, reuse, *review), progress
+    )
 
 
 def run_request(request: Request, progress: Callable[[str, int, int], None] | None) -> RunResult:

@@ -30,7 +30,7 @@ from fullchip.litho.model import load_model
 from fullchip.recipe.files import recipe_text
 from fullchip.recipe.settings import Recipe
 from fullchip.report.exposure import plot_exposure
-from fullchip.studies.exposure import core_images, positive_part
+from fullchip.verify.exposure import core_images, positive_part
 
 FORMAT_VERSION = 1  # of image.npz
 _LONGEST_SIDE_NM = 30_000  # of a region; scaled

@@ -2,21 +2,17 @@
 
 import logging
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from fullchip.api.folder import STORE, claimed
+from fullchip.api.outputs import writing
 from fullchip.api.request import resolve_recipe
-from fullchip.chip.storage import Folder
-from fullchip.chip.store import TileStore
+from fullchip.api.results import open_run, stored_run
 from fullchip.errors import InputError
 from fullchip.litho.model import LithoModel, load_model
-from fullchip.recipe.files import load_recipe, recipe_text
+from fullchip.recipe.files import recipe_text
 from fullchip.recipe.settings import Recipe
 from fullchip.report.plots import Row
 from fullchip.report.rules import ring_rows, write_rules
@@ -75,11 +71,10 @@ def derive_rules(
 
 def measure_run_window(run: str | Path, *, at_um: Sequence[tuple[float, float]], out: str | Path) -> WindowResult:
     """The process window at places on a finished run, as `fullchip window DIR --at X,Y` writes it to `out`."""
-    if not Path(run, "metrics.json").is_file():
-        raise InputError(f"{run} holds no finished run; give the --out folder of `fullchip run` or `fullchip verify`")
+    result = open_run(run)
     if not at_um:
         raise InputError("give at least one place on the run, as --at X,Y in um")
-    recipe, store = load_recipe(Path(run, "recipe.toml")), TileStore(Folder(Path(run, STORE)))
+    recipe, store = result.recipe(), stored_run(result)
     with writing(Path(out), "window", []) as folder:
         model = _model(recipe)
         readings = [read_place(store, place, recipe, model) for place in at_um]
@@ -121,23 +116,14 @@ def _for_feature(
     given = {"assist.feature": feature, "assist.feature_nm": size_nm}
     named = {key: value for key, value in given.items() if value is not None}
     settings, file = resolve_recipe(recipe, {**(overrides or {}), **named}, None)
-    if settings.method == "altpsm":
+    if settings.method in ("altpsm", "dsa"):
         raise InputError(
-            "test patterns are corrected with one phase; give --set method=opc, or measure a run with `window DIR --at`"
+            "test patterns are corrected by edge OPC; give --set method=opc, or measure a run with `window DIR --at`"
         )
     least_nm, most_nm = settings.mask.min_width_nm, _LARGEST_NM * settings.scale
     if not least_nm <= (size_nm := settings.assist.feature_nm) <= most_nm:
         raise InputError(f"--size {size_nm:g} (assist.feature_nm): give {least_nm:g} to {most_nm:.0f} nm")
     return settings, [file] if file else []
-
-
-@contextmanager
-def writing(out: Path, command: str, inputs: Sequence[Path]) -> Iterator[Path]:
-    """A place for a study's files, which replace those in `out` once all are whole."""
-    with claimed(out, command, inputs) as folder, threadpool_limits(1):
-        yield folder.scratch
-        for path in sorted(folder.scratch.iterdir()):
-            path.replace(folder.path / path.name)
 
 
 def _model(recipe: Recipe) -> LithoModel:

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fullchip.arrays import Ints
+from fullchip.arrays import Floats, Ints
 from fullchip.chip import stages
-from fullchip.chip.job import Cost, Job
+from fullchip.chip.job import SIGNOFF, Cost, Job
 from fullchip.chip.memory import too_dense
 from fullchip.chip.monitor import Monitor
 from fullchip.chip.plan import neighbours
@@ -23,8 +23,6 @@ from fullchip.chip.stitch import MaskFormat, Patch, Stitcher
 from fullchip.chip.store import key_of
 from fullchip.chip.survey import Survey, extract_path
 from fullchip.errors import IncompleteRunError
-from fullchip.layout.markers import Marker
-from fullchip.verify.statistics import ChipStatistics
 
 R = TypeVar("R")
 Progress = Callable[[str, int, int], None]  # stage, distinct tiles done, and in all
@@ -62,7 +60,7 @@ class Flow:
         self.inlays: dict[str, Keys] = {}  # for each round of coloured passes, in order
         self.kept: dict[str, list[Keys]] = {}  # by kind: other records that a rerun would look for
         self.figures: dict[str, Any] = {}  # what the method adds to the metrics
-        self.markers: list[Marker] = []  # and to the hotspots
+        self.spots: list[Floats] = []  # and to the hotspots; see `Register.add`
         self.set_aside = np.zeros(len(self.survey.tiles), bool)
 
     def partition(self, numbers: Ints, extracts: Path) -> None:
@@ -93,43 +91,58 @@ class Flow:
         def task(number: int) -> Arguments:
             return self.results[number].decode(), *inputs(number)
 
+        judged = self.job.recipe.model_dump(mode="json", include=set(SIGNOFF))
         for number in numbers:
-            self.results[number] = self.key(number, "verify", inputs(number)) if self.is_ready(number) else b""
-        for _ in self.map(stages.verify, self.largest_first(self._verified(numbers)), self.results, task):
+            self.results[number] = (
+                self.key(number, "verify", (inputs(number), judged)) if self.is_ready(number) else b""
+            )
+        for _ in self.map(stages.verify, self.largest_first(self.verified(numbers)), self.results, task):
             pass
 
-    def stitch(self, numbers: Ints, output: MaskFormat | None, stitcher: Stitcher | None) -> tuple[ChipStatistics, int]:
-        """Add up the figures and place the patches. Also gives the number of shots.
+    def stitch(
+        self,
+        numbers: Ints,
+        output: MaskFormat | None,
+        stitcher: Stitcher | None,
+        add: Callable[[Ints, stages.TileResult], None] = lambda numbers, result: None,
+    ) -> None:
+        """Place the patches of the mask, and hand each distinct result to `add` with the tiles that share it."""
 
-        Each distinct result is fetched once and dropped at once: its repeats need only its patch's name.
+        def patches() -> Iterator[tuple[Ints, Patch | None]]:
+            verified = self.verified(numbers)
+            for alike, result in self.map(
+                stages.encode, verified, self.results, lambda n: (self.results[n].decode(), output)
+            ):
+                with self.cost.timing("stitch"):
+                    add(alike, result)
+                yield alike, result.patch
+
+        self.place(patches(), stitcher)
+
+    def place(self, patches: Iterator[tuple[Ints, Patch | None]], stitcher: Stitcher | None) -> None:
+        """Each distinct patch is dropped at once, as its repeats need only its name.
+
+        Placements keep the plan's order, so that reuse leaves no trace in the file.
         """
-        tiles, numbers = self.survey.tiles, self._verified(numbers)
-        statistics, shots = ChipStatistics(self.job.recipe), 0
+        tiles = self.survey.tiles
         names: list[str] = []
         name_of, placed = np.full(len(tiles), -1, np.int32), 0
 
         def place_repeats(stop: int) -> None:
-            """Placements keep the plan's order, so that reuse leaves no trace in the file."""
             for number in range(placed, stop):
                 if stitcher and name_of[number] >= 0:
                     stitcher.place(Patch(names[name_of[number]], b""), *tiles[number].scope[:2])
 
-        for alike, result in self.map(
-            stages.encode, numbers, self.results, lambda n: (self.results[n].decode(), output)
-        ):
+        for alike, patch in patches:
             with self.cost.timing("stitch"):
-                for number in alike:
-                    statistics.add(result.verification, tiles[number].origin_nm(self.job.recipe.mask.grid_nm))
-                shots += len(alike) * result.shots
                 place_repeats(alike[0])
                 placed = alike[0] + 1
-                if stitcher and result.patch:
-                    stitcher.place(result.patch, *tiles[alike[0]].scope[:2])
+                if stitcher and patch:
+                    stitcher.place(patch, *tiles[alike[0]].scope[:2])
                     if len(alike) > 1:
                         name_of[alike[1:]] = len(names)
-                        names.append(result.patch.name)
+                        names.append(patch.name)
         place_repeats(len(tiles))
-        return statistics, shots
 
     def key(self, number: int, stage: str, inputs: object) -> str:
         """For a tile's result. The inputs are all that the stage reads besides the job."""
@@ -199,7 +212,7 @@ class Flow:
             while some := list(islice(files, 8 * _UPLOADS)):
                 list(pool.map(upload, some))
 
-    def _verified(self, numbers: Ints) -> Ints:
+    def verified(self, numbers: Ints) -> Ints:
         return np.compress(self.results[numbers] != b"", numbers)
 
     def largest_first(self, numbers: Ints) -> Ints:

@@ -8,10 +8,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from fullchip.chip.store import TileStore, key_of
 from fullchip.litho.model import LithoModel, kernel_file_bytes, load_model
 from fullchip.recipe.settings import Recipe
+
+SIGNOFF = ("limits", "writer")  # sections that only verification reads: a change to them corrects nothing again
 
 
 @cache
@@ -36,9 +39,8 @@ class Job:
     @property
     def key(self) -> str:
         """Covers all that a result depends on besides geometry. The size of a core shows in the window itself."""
-        settings = self.recipe.model_dump(
-            mode="json", exclude={"description": True, "tiles": {"core_nm"}, "model": {"kernel_file"}}
-        )
+        aside: dict[str, Any] = {"description": True, "tiles": {"core_nm"}, "model": {"kernel_file"}}
+        settings = self.recipe.model_dump(mode="json", exclude=aside | dict.fromkeys(SIGNOFF, True))
         return key_of(self.version, settings)
 
     def model(self) -> LithoModel:

@@ -1,6 +1,7 @@
 """Windows, masks and results as the flat records that the store holds."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -31,13 +32,18 @@ def window_record(window: Window) -> Record:
 
 def window_from(record: Record) -> Window:
     frame, core = (Box(*record[name].tolist()) for name in ("frame", "core"))
-    names = (name.split(".")[1] for name in record if name.startswith("marker."))
+    names = (name.removeprefix("marker.").rpartition(".")[0] for name in record if name.startswith("marker."))
     markers = {name: _polygons_from(record, f"marker.{name}") for name in names}
     return Window(_polygons_from(record, "target"), frame, core, record["unit_nm"].item(), markers)
 
 
 def mask_record(mask: Mask) -> Record:
     parts = (_polygons_record(polygons, role.name.lower()) for role, polygons in sorted(mask.items()))
+    return {name: array for part in parts for name, array in part.items()}
+
+
+def layers_record(layers: Mapping[int, Polygons]) -> Record:
+    parts = (_polygons_record(polygons, str(int(datatype))) for datatype, polygons in layers.items())
     return {name: array for part in parts for name, array in part.items()}
 
 

@@ -19,12 +19,13 @@ from fullchip.chip.survey import Input
 from fullchip.correct.assemble import assemble_mask
 from fullchip.correct.opc import Correction
 from fullchip.correct.retarget import retargeted
-from fullchip.cost.fracture import count_shots
+from fullchip.cost.writing import owned_shots
 from fullchip.layout.extracts import cut_window
-from fullchip.layout.polygons import Box, Mask, by_phase
+from fullchip.layout.polygons import Box, Mask
 from fullchip.layout.tones import given_mask
 from fullchip.layout.units import refined
 from fullchip.layout.window import Window
+from fullchip.verify.maps import density_by_bin
 from fullchip.verify.samples import Quantity
 from fullchip.verify.window import Verification, verify_window
 
@@ -52,7 +53,8 @@ class TileResult:
     """What the stitcher and the chip's statistics need of a tile."""
 
     verification: Verification
-    shots: int
+    shots: Floats  # see `OwnedShots.totals`
+    shot_density: Floats
     patch: Patch | None
 
 
@@ -90,7 +92,7 @@ def _store_window(job: Job, window: Window, mask: Record) -> Cut:
     return Cut(key)
 
 
-@lru_cache(maxsize=3)  # the target and two markers
+@lru_cache(maxsize=8)  # the target and its markers
 def _extract(store: TileStore, scratch: str, name: str) -> bytes:
     return store.require(scratch, name)["oasis"].tobytes()
 
@@ -126,10 +128,16 @@ def verify(job: Job, key: str, window_key: str, scope: Box, parts: Parts) -> tup
         step, mask = window.units(job.recipe.mask.grid_nm), window_mask(job, window, stored, parts)
         window = replace(window, core=refined(scope, step))
     with cost.timing("fracture"):
-        shots = sum(count_shots(shapes, window.core) for shapes in by_phase(mask))
+        shots = owned_shots(mask, window, job.recipe.writer)
+        density = density_by_bin(shots.points_nm, shots.shots, window, job.recipe)
     with cost.timing("verify"):
         verification = verify_window(window, mask, job.recipe, job.model())
-        summary = {"shots": np.array([shots]), "step": np.array([step]), "scope": np.array(window.core)}
+        summary = {
+            "shots": shots.totals,
+            "shot_density": density,
+            "step": np.array([step]),
+            "scope": np.array(window.core),
+        }
         job.store.write("results", key, fields_record(verification) | mask_record(mask) | summary)
     cost.counts = {"verified": 1, "verify_convolutions": verification.convolutions.item()}
     return _worst_epe_nm(verification.moments), cost
@@ -146,5 +154,5 @@ def encode(job: Job, key: str, output: MaskFormat | None) -> tuple[TileResult, C
     with cost.timing("encode"):
         record = job.store.require("results", key)
         scope, step = Box(*record["scope"].tolist()), record["step"].item()
-        patch = encode_patch(mask_from(record), scope, step, output) if output else None
-    return TileResult(fields_from(Verification, record), record["shots"].item(), patch), cost
+        patch = encode_patch(dict(mask_from(record).items()), scope, step, output) if output else None
+    return TileResult(fields_from(Verification, record), record["shots"], record["shot_density"], patch), cost

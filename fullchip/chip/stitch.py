@@ -1,17 +1,17 @@
 """The mask file: workers encode patches, and the stitcher appends their bytes under one top cell."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from fullchip.chip.records import mask_record
+from fullchip.chip.records import layers_record
 from fullchip.chip.store import content_key
 from fullchip.layout import gdsii, oasis
 from fullchip.layout.parting import part_in, shapes_meeting
-from fullchip.layout.polygons import Box, Mask, Polygons
+from fullchip.layout.polygons import Box, Polygons
 
 ENCODERS = {"oas": oasis, "gds": gdsii}
 
@@ -29,8 +29,8 @@ class Patch(NamedTuple):
     data: bytes
 
 
-def encode_patch(mask: Mask, box: Box, step: int, output: MaskFormat) -> Patch | None:
-    """The mask inside the box, from the box's corner, in grid steps of `step` units. None if there is no shape."""
+def encode_patch(mask: Mapping[int, Polygons], box: Box, step: int, output: MaskFormat) -> Patch | None:
+    """Shapes by datatype, inside the box and from its corner, in grid steps of `step` units. None if there is none."""
     patch = {}
     for role, whole in mask.items():
         polygons = whole.shifted(-box.x0, -box.y0)
@@ -41,7 +41,7 @@ def encode_patch(mask: Mask, box: Box, step: int, output: MaskFormat) -> Patch |
             patch[role] = inside
     if not patch:
         return None
-    name = f"PATCH_{content_key(mask_record(patch))[:24].upper()}"
+    name = f"PATCH_{content_key(layers_record(patch))[:24].upper()}"
     layers = {(output.layer, int(role)): polygons for role, polygons in patch.items()}
     return Patch(name, ENCODERS[output.suffix].cell(name, layers))
 

@@ -11,6 +11,7 @@ from fullchip.chip.plan import Tile, Tiling, plan_tiles
 from fullchip.errors import InputError
 from fullchip.layout.bounds import COORDINATE, check_tiles
 from fullchip.layout.extracts import write_extract
+from fullchip.layout.naming import number_cells
 from fullchip.layout.polygons import Box
 from fullchip.layout.reading import read_drawing
 from fullchip.layout.sources import Source
@@ -39,6 +40,7 @@ class Survey:
     tiles: list[Tile]
     blocks: list[int]  # the block of each tile
     cpu_seconds: float
+    cell_names: dict[int, str]  # of the target, by the numbers that they have in the extracts
 
 
 def extract_path(folder: Path, block: int, input_number: int) -> Path:
@@ -66,6 +68,7 @@ def survey_files(sources: tuple[Source, ...], grid_nm: float, tiling: Tiling, fo
     arrays = find_arrays(layers[0], tiling.area(bounds[0]), tiling)
     tiles = plan_tiles(hull(bounds), occupied, tiling, arrays)
 
+    number_cells(drawings[0])
     members = defaultdict(list)
     for tile in tiles:
         members[_block_of(tile, tiling)].append(tile.frame)
@@ -80,7 +83,7 @@ def survey_files(sources: tuple[Source, ...], grid_nm: float, tiling: Tiling, fo
         for source, drawing, scale in zip(sources, drawings, scales, strict=True)
     )
     blocks = [numbers[_block_of(tile, tiling)] for tile in tiles]
-    return Survey(inputs, unit_nm, bounds[0], tiles, blocks, time.process_time())
+    return Survey(inputs, unit_nm, bounds[0], tiles, blocks, time.process_time(), drawings[0].names)
 
 
 def _block_of(tile: Tile, tiling: Tiling) -> tuple[int, int]:

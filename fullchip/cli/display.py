@@ -15,7 +15,7 @@ from fullchip.errors import IncompleteRunError
 from fullchip.layout.sources import LayoutInfo, layers_text
 
 if TYPE_CHECKING:
-    from fullchip.api.run import RunResult
+    from fullchip.api.results import RunResult
 
 _LINE_SECONDS = 10  # between progress lines, where there is no terminal
 
@@ -71,8 +71,8 @@ def print_result(result: "RunResult") -> None:
 
     Console().print(summary_table(result.metrics))
     if result.mask:
-        print(f"Mask:   {result.mask}")
-    print(f"Report: {result.folder / 'report.html'}")
+        print(f"Mask:    {result.mask}")
+    print(f"Report:  {result.folder / 'report.html'}\nKLayout: {result.metrics['klayout_command']}")
 
 
 def print_layout(name: str, info: LayoutInfo) -> None:

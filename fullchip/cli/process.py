@@ -1,6 +1,7 @@
-"""The commands that set up a process: `recipe new`, `gauges` and `calibrate`."""
+"""The commands that set up a process: `recipes`, `recipe new`, `gauges` and `calibrate`."""
 
 import math
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -10,10 +11,32 @@ import fullchip
 from fullchip.cli.options import RecipeName, Settings, StudyOut, option
 from fullchip.errors import InputError
 
-recipes = typer.Typer(help="Make a recipe for your own scanner.", no_args_is_help=True, rich_markup_mode=None)
+recipe_app = typer.Typer(
+    help="Make a recipe for your own scanner.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    epilog="Example: fullchip recipe new --help",
+)
 
 
-@recipes.command()
+def recipes(name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The recipe to print.")] = None) -> None:
+    """List the shipped recipes, or print one with its comments, to start from.
+
+    \b
+    Example:
+      fullchip recipes arfi-metal > mine.toml
+    """
+    shipped = fullchip.list_recipes()
+    if name is None:
+        for known in shipped:
+            print(f"{known:{max(map(len, shipped))}}  {fullchip.load_recipe(known).description}")
+    elif name.strip().lower() in shipped:
+        sys.stdout.buffer.write(shipped[name.strip().lower()].read_bytes())  # UTF-8, whatever the terminal's encoding
+    else:
+        raise InputError(f"no shipped recipe is called {name}; give one of {', '.join(shipped)}")
+
+
+@recipe_app.command()
 def new(
     wavelength: Annotated[float, option("--wavelength", "NM", "The wavelength.")],
     na: Annotated[float, option("--na", "NA", "The numerical aperture; 1 or more means water immersion.")],

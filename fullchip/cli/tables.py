@@ -1,16 +1,21 @@
 """What the studies print."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
+from rich.text import Text
 
-from fullchip.api.contest import ContestResult
-from fullchip.api.process import CalibrationResult
-from fullchip.api.studies import RulesResult, WindowResult
 from fullchip.report.plots import Row
+
+if TYPE_CHECKING:
+    from fullchip import CalibrationResult, Characterization, ContestResult, Prediction, RulesResult, WindowResult
 
 # Each column's heading and format.
 _RINGS = {
@@ -56,7 +61,24 @@ _CLIPS = {
     "convolutions": ("Convolutions", ",.0f"),
     "cpu_seconds": ("CPU s", ".2f"),
 }
+_HYPOTHESES = {
+    "hypothesis": ("Hypothesis", "s"),
+    "tolerance_nm": ("Tolerance", "g"),
+    "mean": ("Mean miss", ".1%"),
+    "max": ("Worst", ".1%"),
+}
+_SATURATIONS = {"series": ("Series", "s"), "tolerance_nm": ("Tolerance", "g"), "distance_nm": ("Saturates at", ".0f")}
+_SWEEP = {
+    "tolerance_nm": ("Tolerance", "g"),
+    "shots": ("Shots", ","),
+    "slivers": ("Slivers", ","),
+    "epe_rms_nm": ("EPE rms", ".2f"),
+    "epe_p99_nm": ("EPE p99", ".2f"),
+    "pv_band_mean_nm": ("PV band", ".2f"),
+    "faults": ("Faults", ","),
+}
 _MOST_OUTLIERS = 10
+_MOST_CELLS = 12
 
 
 def print_rules(result: RulesResult) -> None:
@@ -102,14 +124,43 @@ def print_contest(result: ContestResult) -> None:
     )
 
 
+def print_characterization(result: Characterization) -> None:
+    if result.hypotheses:
+        _print_rows(result.hypotheses, _HYPOTHESES, "Misses are shares of a cell's shots.")
+    _print_rows(result.saturations, _SATURATIONS)
+    misses = ", ".join(f"{rms:.1f} at {nm:g} nm" for nm, rms in result.wire_rms_shots.items())
+    print(f"Wire tables, rms miss in shots a shape: {misses}\nModel: {result.model}\nCSV: {result.model.parent}")
+
+
+def print_prediction(result: Prediction) -> None:
+    columns = {"cell": ("Cell", "s"), "placements": ("Placed", ",")} | {
+        str(nm): (f"{nm:g} nm", ",") for nm in result.shots
+    }
+    cells: dict[str | float, dict[str, str | float]] = {}
+    for row in result.cells:
+        cells.setdefault(row["cell"], dict(row))[str(row["tolerance_nm"])] = row["shots"]
+    total: Row = {"cell": "Total", "placements": "", **{str(nm): shots for nm, shots in result.shots.items()}}
+    _print_rows(
+        [*list(cells.values())[:_MOST_CELLS], total], columns, "Shots at each tolerance, costliest cells first."
+    )
+    print("Assists are left out: this predicts a run with assist.enabled=false.")
+
+
+def print_sweep(rows: Sequence[Row], folder: Path) -> None:
+    _print_rows(rows, _SWEEP)
+    print(f"Plot, CSV and runs: {folder}")
+
+
 def _print_rows(rows: Sequence[Row], columns: Mapping[str, tuple[str, str]], note: str = "Lengths are in nm.") -> None:
     table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, caption=note, caption_justify="left")
     for heading, _ in columns.values():
         table.add_column(heading, justify="right", overflow="fold")
     for row in rows:
-        table.add_row(*(_text(row[key], style) for key, (_, style) in columns.items()))
+        table.add_row(*(Text(_text(row[key], style)) for key, (_, style) in columns.items()))
     Console().print(table)
 
 
 def _text(value: str | float, style: str) -> str:
-    return "lost" if isinstance(value, float) and math.isnan(value) else format(value, style)
+    if isinstance(value, str):
+        return value
+    return "lost" if math.isnan(value) else format(value, style)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fullchip.arrays import Floats, Ints
 from fullchip.correct.fragments import Fragments, split_at
+from fullchip.correct.jogs import Jogs
 from fullchip.correct.limits import mask_limits
 from fullchip.correct.opc import Correction
 from fullchip.correct.seeds import Seeds
@@ -41,6 +42,8 @@ def assemble_mask(window: Window, parts: Sequence[Part], recipe: Recipe) -> Mask
     assists = seeds.fragments()
     limits = mask_limits(main + assists, window.unit_nm, recipe)
     moves = limits.obeyed(np.concatenate([main_moves, seed_moves.ravel()]).astype(float)).astype(np.int64)
+    if recipe.mask.min_jog_nm:
+        moves = Jogs(main + assists, window.unit_nm, recipe).obeyed(moves.astype(float), limits).astype(np.int64)
     boxes = assists.polygons(moves[len(main) :], grid, bounds)
     polygons = (
         partial(_checked, main, window, recipe) if main.rule else partial(main.polygons, grid=grid, bounds=bounds)

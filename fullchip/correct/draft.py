@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from fullchip.arrays import Bools, Floats, Ints
 from fullchip.correct.fragments import Fragments, Kind
+from fullchip.correct.jogs import Jogs
 from fullchip.correct.limits import mask_limits
 from fullchip.correct.seeds import SIDES, Seeds
 from fullchip.litho.kernels import pixel_nm
@@ -22,6 +23,7 @@ class Draft:
         self._assists = seeds.fragments()
         self._fragments = main + self._assists
         self._limits = mask_limits(self._fragments, unit_nm, recipe)
+        self._jogs = Jogs(self._fragments, unit_nm, recipe) if recipe.mask.min_jog_nm else None
         self._moves: Floats = np.zeros(len(self._fragments))  # in steps of the mask grid
         self._pixel = pixel_nm(recipe) / unit_nm
         self._mask_bias_nm = recipe.mask.bias_nm
@@ -44,10 +46,12 @@ class Draft:
         present = np.repeat(self.present, 4)
         return np.concatenate([main, assists]) * self._unit_nm, np.concatenate([main_signs, signs * present])
 
-    def move(self, main_steps_nm: Floats, assist_steps_nm: Floats) -> None:
+    def move(self, main_steps_nm: Floats, assist_steps_nm: Floats, closing_jogs: bool = False) -> None:
         """Take these steps as far as the rules allow. Assists give way to main shapes, or vanish if they cannot."""
         wanted: Floats = self._moves + np.concatenate([main_steps_nm, assist_steps_nm.ravel()]) / self._grid_nm
         wanted[: len(self.main)] = self.main.smoothed(wanted[: len(self.main)])
+        if self._jogs and closing_jogs:
+            wanted = self._jogs.tied(wanted)
         if self.present.any():
             free = self._limits.yielded(wanted, self._fragments.kinds == Kind.ASSIST)
             sides, pushed = self._sides(free), self._sides(free < wanted)

@@ -4,24 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from fullchip.arrays import Bools, Ints
+from fullchip.arrays import Ints
 from fullchip.correct.fragments import Fragments, Kind
 from fullchip.correct.seeds import SIDES, Seeds
-from fullchip.layout.overlaps import bounds_of, grown, overlapping
+from fullchip.layout.marking import meeting
+from fullchip.layout.overlaps import bounds_of, grown
 from fullchip.layout.polygons import Box, Polygons
 from fullchip.layout.regions import clipped
 from fullchip.layout.sources import KEEP, NO_ASSIST
 from fullchip.layout.window import Window
 from fullchip.recipe.settings import Recipe
 
-_CELLS = 32  # along a window's side, for finding overlaps
-
 
 def frozen_under_markers(fragments: Fragments, window: Window) -> Fragments:
     """The fragments, with those that touch a keep marker fixed."""
     if KEEP not in window.markers:
         return fragments
-    kept = _meeting(grown(bounds_of(fragments.outline.edges), 1), window.markers[KEEP], window)
+    kept = meeting(grown(bounds_of(fragments.outline.edges), 1), window.markers[KEEP], window)
     return replace(fragments, kinds=np.where(kept & (fragments.kinds <= Kind.RUN), Kind.FIXED, fragments.kinds))
 
 
@@ -30,7 +29,7 @@ def clear_of_markers(seeds: Seeds, window: Window, recipe: Recipe) -> Seeds:
     grid = window.units(recipe.mask.grid_nm)
     reach = grid * (window.units(max(recipe.opc.max_move_nm, recipe.assist_space_nm)) // grid + 1)
     for marker in (window.markers[name] for name in (KEEP, NO_ASSIST) if name in window.markers):
-        hit = _meeting(grown(seeds.boxes, reach), marker, window)
+        hit = meeting(grown(seeds.boxes, reach), marker, window)
         boxes, joints = [seeds.boxes[~hit]], [seeds.joints[~hit]]
         for box, joint in zip(seeds.boxes[hit], seeds.joints[hit], strict=True):
             boxes.append(parts := _stretches_outside(box, marker, reach, grid, window.units(recipe.assist.length_nm)))
@@ -49,20 +48,3 @@ def _stretches_outside(bar: Ints, marker: Polygons, reach: int, grid: int, short
     parts[1:, axis], parts[:-1, axis + 2] = highs, lows
     stretches: Ints = parts[parts[:, axis + 2] - parts[:, axis] >= shortest]
     return stretches
-
-
-def _meeting(boxes: Ints, marker: Polygons, window: Window) -> Bools:
-    """Which boxes overlap the marker: its outline runs through them, or else their corner lies inside it."""
-    cell, edges = max(window.frame[2:]) // _CELLS + 1, marker.edges.astype(np.int64)
-    box, edge = overlapping(boxes, bounds_of(edges), cell)
-    centres, halves = (boxes[box, 2:] + boxes[box, :2]) / 2, (boxes[box, 2:] - boxes[box, :2]) / 2
-    normals = marker.normals[edge]
-    crossed = abs(((centres - edges[edge, :2]) * normals).sum(1)) < (halves * abs(normals)).sum(1)
-    met = np.bincount(box[crossed], minlength=len(boxes)) > 0
-
-    rays = np.column_stack([boxes[:, :2], np.maximum(boxes[:, 0], window.frame.x1) + 1, boxes[:, 1] + 1])
-    box, edge = overlapping(rays, bounds_of(edges), cell)
-    (x, y), (x0, y0, x1, y1) = boxes[box, :2].T + 0.5, edges[edge].T
-    passed = x0 + (y - y0) * (x1 - x0) / (y1 - y0) > x
-    inside: Bools = np.bincount(box[passed], minlength=len(boxes)) % 2 == 1
-    return met | inside

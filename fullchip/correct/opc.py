@@ -6,6 +6,7 @@ import numpy as np
 
 from fullchip.arrays import Floats, Ints
 from fullchip.correct.aims import Aims
+from fullchip.correct.alignment import Alignment
 from fullchip.correct.controllers import controller_for
 from fullchip.correct.cuts import fragment_cuts
 from fullchip.correct.draft import Draft
@@ -19,6 +20,7 @@ from fullchip.layout.window import Window
 from fullchip.litho.imaging import Imager
 from fullchip.litho.model import LithoModel
 from fullchip.recipe.settings import Recipe
+from fullchip.verify.tolerances import has_tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,9 @@ def converge(draft: Draft, simulator: Simulator, window: Window, recipe: Recipe)
     probes = place_probes(draft.main, window, recipe)
     aims, growth = Aims(draft, probes, recipe), Growth(draft, probes, window, recipe)
     controller = controller_for(recipe, draft.main.kinds)
+    alignment = Alignment(draft.main, window, recipe) if has_tolerance(window, recipe) else None
+    if alignment:
+        draft.move(alignment.start_nm, np.zeros(draft.seeds.boxes.shape))
     owned, convergence = window.core.holds(probes.points_nm / window.unit_nm), np.zeros((recipe.opc.iterations, 2))
     for iteration in range(recipe.opc.iterations):
         simulator.show(*draft.corners(), iteration, growth.outdates_map(iteration))
@@ -73,6 +78,15 @@ def converge(draft: Draft, simulator: Simulator, window: Window, recipe: Recipe)
         errors_nm = aims.errors_nm(at_probes, simulator, iteration)
         undisturbed = not (simulator.renewed or growth.moves_in(iteration - 1))
         feedback = controller(iteration, draft.main_moves_nm, errors_nm, undisturbed)
-        steps_nm = np.where(abs(errors_nm) > recipe.opc.tolerance_nm, feedback * errors_nm, 0)
-        draft.move(steps_nm, growth.steps(simulator, iteration))
+        steps_nm = feedback * errors_nm
+        if alignment:
+            steps_nm = alignment.steps_nm(
+                iteration,
+                simulator.image(),
+                draft.main_moves_nm,
+                errors_nm,
+                probes.means(at_probes, len(draft.main)),
+                feedback,
+            )
+        draft.move(steps_nm, growth.steps(simulator, iteration), 2 * iteration >= recipe.opc.iterations)
     return convergence

@@ -30,8 +30,11 @@ class Probes:
         return np.bincount(self.fragment, values * self.weights, fragments).astype(float)
 
 
-def place_probes(fragments: Fragments, window: Window, recipe: Recipe) -> Probes:
-    """Spread probes over the part of each fragment that can print straight: the part outside the corner zones."""
+def place_probes(fragments: Fragments, window: Window, recipe: Recipe, to_ends: bool = False) -> Probes:
+    """Spread probes over the part of each fragment that can print straight: the part outside the corner zones.
+
+    They lie in the middles of equal pieces, which gives the mean, or at the pieces' ends, which finds the worst.
+    """
     outline, zone = fragments.outline, window.units(recipe.verify.corner_zone_nm)
     starts, stops = fragments.bends * float(zone), outline.lengths - fragments.bends[outline.following] * zone
     short = (starts > stops) | (fragments.kinds == Kind.LINE_END)
@@ -48,8 +51,9 @@ def place_probes(fragments: Fragments, window: Window, recipe: Recipe) -> Probes
 
     spacing = window.units(recipe.opc.fragment_nm) / 2
     counts = np.floor((stops - starts) / spacing + 0.75).astype(np.int64).clip(1) * (fragments.kinds <= Kind.RUN)
+    pieces, counts = counts, counts + (to_ends & (counts > 0))
     fragment, rank = expand(counts)
-    along = starts[fragment] + (rank + 0.5) / counts[fragment] * (stops - starts)[fragment]
+    along = starts[fragment] + (rank + (0 if to_ends else 0.5)) / pieces[fragment] * (stops - starts)[fragment]
     points = outline.vertices[fragment] + along[:, None] * outline.tangents[fragment]
     lengths = np.where(long, stops - starts, outline.lengths)[fragment] / counts[fragment]
     to_rim = np.minimum(points, np.array(window.frame[2:]) - points).min(1) / window.units(recipe.tiles.halo_nm)

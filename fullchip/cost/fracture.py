@@ -6,8 +6,9 @@ import numpy as np
 
 from fullchip.arrays import Bools, Floats, Ints, offsets_of
 from fullchip.cost.rectangles import fewest_rectangles
+from fullchip.cost.sizes import split_rectangles, split_trapezoids
 from fullchip.cost.trapezoids import trapezoids
-from fullchip.layout.polygons import Box, Polygons
+from fullchip.layout.polygons import Polygons
 
 
 class Shots(NamedTuple):
@@ -15,29 +16,36 @@ class Shots(NamedTuple):
 
     rectangles: Ints  # rows of x0, y0, x1, y1
     trapezoids: Floats  # (n, 4, 2): corners, anticlockwise; a triangle repeats one
-    anchors: Ints  # (shots, 2): the vertex of the mask that decides who owns each, rectangles first
+    anchors: Ints  # (shots, 2): a point on its base that decides who owns each, rectangles first
+
+    @property
+    def boxes(self) -> Floats:
+        """(shots, 4): the bounds of each."""
+        return np.vstack([self.rectangles, np.hstack([self.trapezoids.min(1), self.trapezoids.max(1)])])
+
+    @property
+    def thicknesses(self) -> Floats:
+        """A rectangle's shorter side, or a trapezoid's area over its longest side."""
+        (ax, ay), (bx, by) = ((self.trapezoids[:, k + 2] - self.trapezoids[:, k]).T for k in (0, 1))
+        longest = np.hypot(*(np.roll(self.trapezoids, 1, 1) - self.trapezoids).T).max(0)
+        return np.append((self.rectangles[:, 2:] - self.rectangles[:, :2]).min(1), (ax * by - ay * bx) / 2 / longest)
+
+    def cut_to(self, largest: int) -> "Shots":
+        """With no side of a shot's bounds longer than this; 0 is no limit. Each part's anchor is its first corner."""
+        rectangles, corners = split_rectangles(self.rectangles, largest), split_trapezoids(self.trapezoids, largest)[0]
+        return Shots(rectangles, corners, np.vstack([rectangles[:, :2], np.rint(corners[:, 0]).astype(np.int64)]))
 
 
-def fracture(polygons: Polygons) -> Shots:
-    """The polygons must not overlap."""
+def fracture(polygons: Polygons, sliver: int = 0) -> Shots:
+    """The fewest pieces, of any size. The polygons must not overlap. Cuts avoid pieces thinner than `sliver`."""
     outline = _corners_only(polygons)
     if not outline.slanted.any():
-        rectangles, anchors = fewest_rectangles(outline)
+        rectangles, anchors = fewest_rectangles(outline, sliver)
         return Shots(rectangles, np.empty((0, 4, 2)), anchors)
-    shape = np.cumsum(outline.areas() > 0)  # a hull and its holes share a number
-    has_slant = np.isin(shape, shape[outline.ring[outline.slanted]])
-    rectangles, anchors = fewest_rectangles(outline.selected(~has_slant))
+    has_slant = np.isin(outline.shape, outline.shape[outline.ring[outline.slanted]])
+    rectangles, anchors = fewest_rectangles(outline.selected(~has_slant), sliver)
     corners, more_anchors = trapezoids(outline.selected(has_slant))
     return Shots(rectangles, corners, np.vstack([anchors, more_anchors]))
-
-
-def count_shots(polygons: Polygons, core: Box) -> int:
-    """How many of the polygons' shots the core owns.
-
-    A shot belongs where a polygon corner on its base lies. Its own corners would serve less well: the cut that makes
-    one may start far along a wire, beyond the window.
-    """
-    return int(core.holds(fracture(polygons).anchors).sum())
 
 
 def _corners_only(polygons: Polygons) -> Polygons:

@@ -2,7 +2,8 @@
 
 Every concave corner needs a cut. A chord, a cut between two concave corners, serves both, so the best fracture uses
 as many chords as can be drawn without two touching: a largest independent set in the bipartite graph of horizontal
-and vertical chords (Lipski et al. 1979; Ohtsuki 1982). The other concave corners are cut horizontally.
+and vertical chords (Lipski et al. 1979; Ohtsuki 1982). Any other concave corner costs one shot
+whichever way it is cut: horizontally, unless that would leave a sliver.
 """
 
 import numpy as np
@@ -15,8 +16,11 @@ from fullchip.layout.polygons import Polygons
 # Chords and walls are rows of (position, low end, high end): x, y0, y1 if vertical, and y, x0, x1 if horizontal.
 
 
-def fewest_rectangles(outline: Polygons) -> tuple[Ints, Ints]:
-    """Rows of x0, y0, x1, y1, and the leftmost vertex (n, 2) on the lower side of each. Every vertex is a corner."""
+def fewest_rectangles(outline: Polygons, sliver: int = 0) -> tuple[Ints, Ints]:
+    """Rows of x0, y0, x1, y1, and the leftmost vertex or cut's end (n, 2) on the lower side of each.
+
+    Every vertex is a corner.
+    """
     points = outline.vertices.astype(np.int64)
     ahead, behind = points[outline.following], points[outline.preceding]
     leaving, arriving = np.sign(ahead - points), np.sign(points - behind)
@@ -24,18 +28,26 @@ def fewest_rectangles(outline: Polygons) -> tuple[Ints, Ints]:
     concave = _unique_points(points, arriving[:, 0] * leaving[:, 1] < arriving[:, 1] * leaving[:, 0])
 
     corners, directions = points[concave], onward[concave]
-    walls = _walls(points, ahead)
-    horizontal, _ = _chords(corners, directions[:, 0], walls)
-    vertical, ends = _chords(corners[:, ::-1], directions[:, 1], _walls(points[:, ::-1], ahead[:, ::-1]))
-    chosen = _independent(horizontal, vertical)
-    walls = np.vstack([walls, vertical[chosen]])
-    uncut = np.delete(concave, ends[chosen].ravel())
+    walls, floors = _walls(points, ahead), _walls(points[:, ::-1], ahead[:, ::-1])
+    horizontal, level_ends = _chords(corners, directions[:, 0], walls)
+    vertical, ends = _chords(corners[:, ::-1], directions[:, 1], floors)
+    chosen_level, chosen = _independent(horizontal, vertical)
+
+    # A horizontal cut from the foot of a low step would leave a strip as thin as the step.
+    widths, heights = abs(ahead - behind)[concave].T
+    is_turned = heights < np.minimum(widths, sliver)
+    is_turned[np.concatenate([ends[chosen], level_ends[chosen_level]])] = False
+    (x, y), way = corners[is_turned].T, directions[is_turned, 1]
+    below, above = _walls_beside(np.vstack([floors, horizontal[chosen_level]]), 2 * y + way, 2 * x)
+    walls = np.vstack([walls, vertical[chosen], np.column_stack([x, below, above])])
+    far_ends = np.column_stack([x, np.where(way > 0, above, below)])
+    uncut = np.delete(concave, np.concatenate([ends[chosen].ravel(), np.flatnonzero(is_turned)]))
 
     # With those chords as walls, the shots are horizontal strips. One begins above each floor and one ends below each
     # ceiling. The cut from a concave corner prolongs such an edge, and so also bounds a strip on the edge's far side.
     sides = []
     for up in 1, -1:
-        edge_starts = np.minimum(points, ahead)[leaving[:, 0] == up]
+        edge_starts = np.vstack([np.minimum(points, ahead)[leaving[:, 0] == up], far_ends[way == -up]])
         cuts = uncut[onward[uncut, 1] == -up]
         rightward = np.concatenate([np.ones(len(edge_starts), np.int64), onward[cuts, 0]])
         sides.append(_spans(walls, np.vstack([edge_starts, points[cuts]]), rightward, up))
@@ -74,11 +86,11 @@ def _chords(corners: Ints, rightward: Ints, walls: Ints) -> tuple[Ints, Ints]:
     return np.column_stack([y[a], x[a], x[b]])[clear], np.column_stack([a, b])[clear]
 
 
-def _independent(horizontal: Ints, vertical: Ints) -> Bools:
-    """Which vertical chords belong to a largest set of chords that do not touch.
+def _independent(horizontal: Ints, vertical: Ints) -> tuple[Bools, Bools]:
+    """Which horizontal and which vertical chords belong to a largest set of chords that do not touch.
 
-    By König's theorem, those that no alternating path from an unmatched horizontal chord reaches. That set is the same
-    for every maximum matching, so it does not depend on the order of the shapes.
+    By König's theorem, the horizontal ones that an alternating path from an unmatched one reaches, and the vertical
+    ones that none does. That set is the same for every maximum matching, so the order of the shapes does not matter.
     """
     rows, columns = _crossings(horizontal, vertical)
     count = len(horizontal)
@@ -91,7 +103,8 @@ def _independent(horizontal: Ints, vertical: Ints) -> Bools:
     tails = np.concatenate([rows[matched], np.full(len(unmatched), count)])
     heads = np.concatenate([partner[columns[matched]], unmatched])
     steps = csr_array((np.ones(len(tails)), (tails, heads)), shape=(count + 1, count + 1))
-    return ~np.isin(partner, csgraph.breadth_first_order(steps, count, return_predecessors=False))
+    reached = csgraph.breadth_first_order(steps, count, return_predecessors=False)
+    return np.isin(np.arange(count), reached), ~np.isin(partner, reached)
 
 
 def _spans(walls: Ints, points: Ints, rightward: Ints, up: int) -> Ints:

@@ -17,7 +17,7 @@ def trapezoids(outline: Polygons) -> tuple[Floats, Ints]:
 
     Each shape is cut horizontally or vertically, whichever gives fewer pieces.
     """
-    shape = np.cumsum(outline.areas() > 0, dtype=np.int64)[outline.ring]
+    shape = outline.shape[outline.ring]
     level, level_anchors, level_shape = _between_level_cuts(outline.edges, shape)
     upright, upright_anchors, upright_shape = _between_level_cuts(outline.edges[:, [1, 0, 3, 2]], shape)
     is_level = np.bincount(level_shape) <= np.bincount(upright_shape)

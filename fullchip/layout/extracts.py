@@ -59,7 +59,7 @@ def cut_window(oasis: bytes, frame: Box, units_per_dbu: int) -> Polygons:
     return window
 
 
-@lru_cache(maxsize=3)
+@lru_cache(maxsize=8)
 def _load(oasis: bytes) -> db.Layout:
     extract = db.Layout()
     extract.read_bytes(oasis)

@@ -11,10 +11,18 @@ class Marker(NamedTuple):
     kind: str
     box_um: tuple[float, float, float, float]  # x0, y0, x1, y1
     note: str
+    severity: str = "note"  # or fault, limit, warning, waived
+    pattern: str = ""
+    cell: str = ""
+
+    @property
+    def centre_um(self) -> tuple[float, float]:
+        x0, y0, x1, y1 = self.box_um
+        return (x0 + x1) / 2, (y0 + y1) / 2
 
 
 def write_markers(path: Path | str, markers: Iterable[Marker], top_cell: str) -> None:
-    """Write one category for each kind, with the markers in the order given."""
+    """Write one category for each kind, with the markers in the order given and their severity as a tag."""
     from klayout import db, rdb  # here, so that code which only makes markers does not load KLayout
 
     database = rdb.ReportDatabase("fullchip markers")
@@ -28,6 +36,10 @@ def write_markers(path: Path | str, markers: Iterable[Marker], top_cell: str) ->
         item = database.create_item(cell.rdb_id(), categories[marker.kind].rdb_id())
         item.add_value(db.DBox(*map(float, marker.box_um)))
         item.add_value(marker.note)
+        item.add_tag(database.user_tag_id(marker.severity))
+        for name, text in (("pattern", marker.pattern), ("cell", marker.cell)):
+            if text:
+                item.add_value(f"{name}: {text}")
 
     try:
         database.save(str(path))

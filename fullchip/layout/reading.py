@@ -30,6 +30,7 @@ class Drawing:
     layer: int
     rounding: int  # a layer that marks slanted edges, and magnified or turned cells
     name: str  # the top cell's name in the file
+    names: dict[int, str]  # those of all the cells, by their index
 
     @property
     def dbu_nm(self) -> float:
@@ -61,7 +62,23 @@ class Drawing:
 
 def read_drawing(source: Source) -> Drawing:
     layout = _load(source.path, source.layers)
-    top = _chosen_cell(layout, source)
+    return _drawing(layout, _chosen_cell(layout, source), source)
+
+
+def read_library(source: Source) -> Drawing | None:
+    """A file's top cells, or the leaves under its only one, as the children of a new top. None if all are empty."""
+    layout = _load(source.path, source.layers)
+    cells = _top_cells(layout, source.path)
+    if len(cells) == 1:
+        cells = [cell for cell in layout.each_cell() if cell.is_leaf()]
+    top = layout.create_cell("LIBRARY")
+    for cell in cells:
+        top.insert(db.CellInstArray(cell.cell_index(), db.Trans()))
+    layers = tuple(layer for layer in source.layers if not top.bbox(layout.layer(*layer)).empty())
+    return _drawing(layout, top, Source(source.path, layers)) if layers else None
+
+
+def _drawing(layout: db.Layout, top: db.Cell, source: Source) -> Drawing:
     _refuse_ghosts(layout, top, source.path)
     census = take_census(layout, top, source.path)
     name, indexes = name_of(top), {layer: layout.layer(*layer) for layer in source.layers}
@@ -71,7 +88,7 @@ def read_drawing(source: Source) -> Drawing:
         if (number, datatype) not in present and not (unused_assists or source.may_be_empty):
             raise _absent_layer(source, (number, datatype), name)
 
-    factor = refine(layout, census)
+    factor, names = refine(layout, census), {cell.cell_index(): name_of(cell) for cell in layout.each_cell()}
     joined, rounding = layout.insert_layer(db.LayerInfo(0, 0)), layout.insert_layer(db.LayerInfo(1, 0))
     layout.start_changes()
     for cell in layout.each_cell():
@@ -90,7 +107,7 @@ def read_drawing(source: Source) -> Drawing:
     for index in indexes.values():
         layout.delete_layer(index)
     merge_turned(layout, joined, census)
-    return Drawing(layout, top, joined, rounding, name)
+    return Drawing(layout, top, joined, rounding, name, names)
 
 
 def describe(path: Path) -> LayoutInfo:

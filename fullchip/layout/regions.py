@@ -56,3 +56,10 @@ def clipped(polygons: Polygons, box: Box) -> Polygons:
     region.min_coherence = True
     region.strict_handling = True  # or KLayout clips shape by shape, merging nothing and cutting holes open
     return from_region(region & db.Region(db.Box(*box)))
+
+
+def snapped(polygons: Polygons, grid: int) -> Polygons:
+    """The union, with every vertex on a grid."""
+    coarse = Polygons(np.rint(polygons.vertices / grid).astype(np.int32), polygons.offsets)
+    whole = merged(coarse.selected(np.isin(polygons.shape, polygons.shape[coarse.areas() > 0])))
+    return Polygons(whole.vertices * np.int32(grid), whole.offsets)

@@ -5,7 +5,7 @@ Both the writing and the check go block by block, so that only one block is ever
 
 import math
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -20,7 +20,7 @@ from fullchip.layout.regions import from_region
 from fullchip.layout.rules import rule_violations
 from fullchip.layout.sources import Layer, Source
 from fullchip.layout.streams import Placement
-from fullchip.layout.units import hull, refined
+from fullchip.layout.units import blocks_over, hull, refined
 
 BoxUm = tuple[float, float, float, float]
 
@@ -83,7 +83,7 @@ def _write(
         return any(drawing.touches(source_box(drawing, block)) for drawing in drawings.values())
 
     placements: list[Placement] = []
-    blocks = list(_blocks(area.grown(1), _BLOCK_RULES * margin, occupied))
+    blocks = list(blocks_over(area.grown(1), _BLOCK_RULES * margin, occupied))
     with path.open("wb") as file:
         file.write(encoder.header(reticle.unit_nm))
         for block in blocks:
@@ -131,17 +131,6 @@ def _checked(written: Drawing, frame: Box | None, blocks: list[Box], reticle: Re
         count += len(boxes)
         places += [_in_um(box, um) for box in boxes[: _PLACES_KEPT - len(places)].tolist()]
     return Written(_in_um(written.bounds, um), count, places)
-
-
-def _blocks(area: Box, side: int, needs_halving: Callable[[Box], bool]) -> Iterator[Box]:
-    """Boxes that cover the area. Only empty ones stay larger than the side."""
-    if max(area.width, area.height) <= side or not needs_halving(area):
-        yield area
-        return
-    x, y = (area.x0 + area.x1) // 2, (area.y0 + area.y1) // 2
-    is_wide = area.width > area.height
-    for half in (area._replace(x1=x), area._replace(x0=x)) if is_wide else (area._replace(y1=y), area._replace(y0=y)):
-        yield from _blocks(half, side, needs_halving)
 
 
 def _cut(shapes: db.Region, box: Box) -> Polygons:

@@ -1,10 +1,11 @@
-"""Euclidean width and space checks of masks."""
+"""The mask rules: Euclidean width and space, and the least jog."""
 
 import numpy as np
 
 from fullchip.arrays import Bools, Ints
+from fullchip.layout.overlaps import bounds_of
 from fullchip.layout.polygons import Box, Polygons
-from fullchip.layout.regions import to_region
+from fullchip.layout.regions import merged, to_region
 from fullchip.layout.spans import net_spans, point_keys, spans_above
 
 
@@ -25,6 +26,15 @@ def rule_violations(mask: Polygons, min_width: int, min_space: int, frame: Box) 
     along_y = [_too_close(bottoms, tops, upright, min_width), _too_close(tops, bottoms, upright, min_space)]
     along_x = [_too_close(lefts, rights, level, min_width), _too_close(rights, lefts, level, min_space)]
     return np.unique(np.concatenate([*along_y, np.concatenate(along_x)[:, [1, 0, 3, 2]]]), axis=0)
+
+
+def low_jogs(mask: Polygons, min_jog: int, frame: Box) -> Ints:
+    """The boxes of level and upright edges that are shorter than the rule, between two that run the same way."""
+    mask = merged(mask)
+    before, after, boxes = mask.preceding, mask.following, bounds_of(mask.edges)
+    is_step = ~mask.slanted & ~mask.slanted[before] & (mask.tangents[before] == mask.tangents[after]).all(1)
+    is_real = (boxes[:, :2] > frame[:2]).all(1) & (boxes[:, 2:] < frame[2:]).all(1)
+    return np.compress(is_step & is_real & (mask.lengths < min_jog), boxes, axis=0)
 
 
 def _violations_at_any_angle(mask: Polygons, min_width: int, min_space: int, frame: Box) -> Ints:

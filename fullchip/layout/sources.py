@@ -1,15 +1,45 @@
 """What to read from a layout file, and what a file holds. Nothing here loads a reader."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from fullchip.errors import InputError
 
 Layer = tuple[int, int]  # number, datatype
 LARGEST_LAYER = 2**31 - 1
 KEEP, NO_ASSIST = "keep", "no-assist"  # markers; each has the option --NAME-layer
+CONTACTS = "contacts"  # the marker under which a window keeps its drawing once its target is the guides
+
+
+class Tolerance(NamedTuple):
+    """How far inside and outside the drawing an edge may print. A marker that sets one has it in its name."""
+
+    inner_nm: float
+    outer_nm: float
+
+    def __str__(self) -> str:
+        return f"{self.inner_nm!r}:{self.outer_nm!r}"
+
+    @classmethod
+    def parse(cls, text: str) -> "Tolerance | None":
+        """`2` or `1:3`. None for anything else."""
+        try:
+            lengths = [float(part) + 0 for part in text.split(":")]
+        except ValueError:
+            return None
+        return cls(lengths[0], lengths[-1]) if len(lengths) <= 2 and all(0 <= nm < math.inf for nm in lengths) else None
+
+    @classmethod
+    def of_marker(cls, name: str) -> "Tolerance | None":
+        return cls.parse(name.removeprefix("tolerance "))
+
+    @property
+    def marker(self) -> str:
+        return f"tolerance {self}"
 
 
 @dataclass(frozen=True)

@@ -39,8 +39,7 @@ def without_holes(polygons: Polygons, max_vertices: float = np.inf) -> Polygons:
 
     Shapes with slanted edges are parted through their holes instead, which moves no edge.
     """
-    areas = polygons.areas()
-    shape = np.cumsum(areas > 0)  # a hull and its holes share a number
+    areas, shape = polygons.areas(), polygons.shape
     awkward = np.isin(shape, shape[(areas < 0) | (np.diff(polygons.offsets) > max_vertices)])
     pieces = db.Region()
     for polygon in to_region(polygons.selected(awkward)).each():

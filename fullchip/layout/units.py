@@ -1,7 +1,7 @@
-"""Choosing an integer unit, and moving boxes between units."""
+"""Choosing an integer unit, and arithmetic on boxes."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 
 from fullchip.layout.polygons import Box
@@ -26,3 +26,14 @@ def refined(box: Box, factor: int) -> Box:
 def hull(boxes: Iterable[Box]) -> Box:
     x0, y0, x1, y1 = zip(*boxes, strict=True)
     return Box(min(x0), min(y0), max(x1), max(y1))
+
+
+def blocks_over(area: Box, side: int, needs_halving: Callable[[Box], bool]) -> Iterator[Box]:
+    """Boxes that cover the area. Only empty ones stay larger than the side."""
+    if max(area.width, area.height) <= side or not needs_halving(area):
+        yield area
+        return
+    x, y = (area.x0 + area.x1) // 2, (area.y0 + area.y1) // 2
+    is_wide = area.width > area.height
+    for half in (area._replace(x1=x), area._replace(x0=x)) if is_wide else (area._replace(y1=y), area._replace(y0=y)):
+        yield from blocks_over(half, side, needs_halving)

@@ -21,7 +21,7 @@ Table = dict[str, Any]
 _LOOKALIKES = {"\u00a0": "no-break spaces", "\u201c": "curly quotes", "\u2212": "typeset minus signs"}
 
 
-def shipped_recipes() -> dict[str, Path]:
+def list_recipes() -> dict[str, Path]:
     """The ready recipes by name. They lie in the package when installed from a wheel, beside it in a checkout."""
     package = Path(__file__).parent.parent
     folder = package / "pipelines" if (package / "pipelines").is_dir() else package.parent / "pipelines"
@@ -58,12 +58,24 @@ def parse_overrides(settings: Iterable[str]) -> Table:
 
 
 def recipe_text(recipe: Recipe) -> str:
-    """Every key with its value, as TOML that reads back to the same recipe."""
-    return tomli_w.dumps(recipe.model_dump(mode="json"))
+    """Every key that has a value, as TOML that reads back to the same recipe."""
+    return tomli_w.dumps(recipe.model_dump(mode="json", exclude_none=True))
+
+
+def parsed_toml(path: Path, what: str) -> Table:
+    text = read_text(path, what)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        pasted = " or ".join(dict.fromkeys(name for sign, name in _LOOKALIKES.items() if sign in text))
+        hint = f"; it holds {pasted}, so type those again in plain ASCII" if pasted else ""
+        if not pasted and re.search(r"= *-?\d+,\d", text):
+            hint = "; write decimals with a point, not a comma"
+        raise InputError(f"{what} is not valid TOML: {error}{hint}") from None
 
 
 def _find(name: str, folder: Path) -> Path:
-    shipped = shipped_recipes()
+    shipped = list_recipes()
     if name in shipped:
         return shipped[name]
     if (folder / name).is_file():
@@ -78,15 +90,7 @@ def _find(name: str, folder: Path) -> Path:
 def _read(path: Path, children: tuple[Path, ...]) -> Table:
     if path.resolve() in children:
         raise InputError(f"recipe {path} extends itself; remove one `extends` from the loop")
-    text = read_text(path, f"recipe {path}")
-    try:
-        table = _tidied(tomllib.loads(text), f"recipe {path}")
-    except tomllib.TOMLDecodeError as error:
-        pasted = " or ".join(dict.fromkeys(name for sign, name in _LOOKALIKES.items() if sign in text))
-        hint = f"; it holds {pasted}, so type those again in plain ASCII" if pasted else ""
-        if not pasted and re.search(r"= *-?\d+,\d", text):
-            hint = "; write decimals with a point, not a comma"
-        raise InputError(f"recipe {path} is not valid TOML: {error}{hint}") from None
+    table = _tidied(parsed_toml(path, f"recipe {path}"), f"recipe {path}")
     if not table:
         raise InputError(f'recipe {path} is empty; start it with a line such as extends = "arfi-metal"')
     if isinstance(version := table.get("format"), int) and version > FORMAT_VERSION:
@@ -126,7 +130,7 @@ def _validated(table: Table, overrides: Mapping[str, Any], what: str) -> Recipe:
             value = {part: value}
         table = _overlaid(table, with_attachments(_tidied({first: value}, what), Path()))
     for key, field in declared_keys().items():  # the validation would take `true` for 1
-        if field.annotation in (int, float) and isinstance(value := _value_at(table, key), bool):
+        if field.annotation in (int, float, float | None) and isinstance(value := _value_at(table, key), bool):
             raise InputError(f"{what}: {key} = {str(value).lower()}: it should be a number")
     try:
         return Recipe.model_validate(table)

@@ -79,6 +79,7 @@ class MaskSettings(Section):
     field_phase_deg: float = Field(default=0.0, ge=-360, le=360, description="Phase delay added outside shapes.")
     min_width_nm: float = Field(gt=0, description="Least Euclidean width of a mask shape.")
     min_space_nm: float = Field(gt=0, description="Least Euclidean space, notches included.")
+    min_jog_nm: float = Field(default=0.0, ge=0, description="Least step in a level or upright edge; 0 is no rule.")
     grid_nm: float = Field(default=0.25, ge=0.01, description="Every mask vertex lies on this grid.")
     bias_nm: float = Field(default=0.0, description="How far outward of the data each edge of the real mask acts.")
 
@@ -104,6 +105,8 @@ class MaskSettings(Section):
             raise ValueError("drawn_amplitude and field_amplitude must differ in size, or shapes have no tone")
         if abs(self.bias_nm) > min(self.min_width_nm, self.min_space_nm) / 2:
             raise ValueError(f"bias_nm ({self.bias_nm}) must not exceed half of min_width_nm or min_space_nm")
+        if self.min_jog_nm > self.rule_nm:
+            raise ValueError(f"min_jog_nm ({self.min_jog_nm}) must not exceed both min_width_nm and min_space_nm")
         if self.grid_nm > min(self.min_width_nm, self.min_space_nm):
             raise ValueError(f"grid_nm ({self.grid_nm}) must not exceed min_width_nm or min_space_nm")
         return self

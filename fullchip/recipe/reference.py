@@ -50,6 +50,8 @@ def _keys(section: type[Section]) -> dict[str, FieldInfo]:
 def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
+    if field.default is None:
+        return "unset"
     return f"`{json.dumps(field.default)}`" + (", scaled" if field.json_schema_extra else "")
 
 

@@ -17,6 +17,7 @@ from fullchip.recipe.lithography import Source as Source
 from fullchip.recipe.phase import AltPsm
 from fullchip.recipe.section import Section as Section
 from fullchip.recipe.section import scaled
+from fullchip.recipe.signoff import Limits, Writer
 
 FORMAT_VERSION = 1
 ARF_IMMERSION_NM = 193 / 1.35  # wavelength / NA; scaled lengths are stated for these optics
@@ -50,7 +51,18 @@ class Opc(Section):
     )
     feedback: Feedback = Field(default=-0.4, description="Move per nm of EPE, for the `constant` controller.")
     feedback_table: FeedbackTable = FeedbackTable()
-    tolerance_nm: float = Field(default=0.0, ge=0, description="A fragment whose EPE is within this stays where it is.")
+    tolerance_nm: float = Field(
+        default=0.0, ge=0, description="[EPE given up](mask-cost.md#tolerances) to save shots, to either side."
+    )
+    inner_tolerance_nm: float | None = Field(
+        default=None, ge=0, description="How far inside the drawing an edge may print, if not `tolerance_nm`."
+    )
+    outer_tolerance_nm: float | None = Field(
+        default=None, ge=0, description="How far outside the drawing an edge may print, if not `tolerance_nm`."
+    )
+    starting_side: Literal["drawn", "inner", "outer"] = Field(
+        default="drawn", description="Where the mask's edges start: as drawn, or moved by that side's tolerance."
+    )
     difference_map: bool = Field(
         default=True, description="Between full images, use a few kernels and a stored difference."
     )
@@ -69,6 +81,12 @@ class Opc(Section):
     )
     fragment_nm: float = scaled(50, "Usual length of a fragment. Shorter ones cost shots.")
     max_move_nm: float = scaled(50, "Farthest that a fragment may move from its drawn place.")
+
+    @property
+    def tolerances_nm(self) -> tuple[float, float]:
+        """Inner and outer."""
+        inner, outer = self.inner_tolerance_nm, self.outer_tolerance_nm
+        return self.tolerance_nm if inner is None else inner, self.tolerance_nm if outer is None else outer
 
 
 Lengths = Annotated[tuple[Annotated[float, Field(gt=0)], ...], Field(min_length=1)]
@@ -178,6 +196,8 @@ class Recipe(Section):
     altpsm: AltPsm = AltPsm()
     verify: Verify = Verify()
     repair: Repair = Repair()
+    limits: Limits = Limits()
+    writer: Writer = Writer()
 
     @property
     def scale(self) -> float:
@@ -217,6 +237,10 @@ class Recipe(Section):
                 f"resist.threshold ({self.resist.threshold}) must lie between the intensities of the mask's two "
                 f"tones, {low:.3g} and {high:.3g}"
             )
+        if self.mask.min_jog_nm and (self.method != "opc" or self.repair.enabled):
+            raise ValueError("only edge OPC without repair keeps mask.min_jog_nm; set it to 0")
+        if 0 < self.writer.max_shot_nm < 10 * self.mask.grid_nm:
+            raise ValueError(f"writer.max_shot_nm must be 0, or at least {10 * self.mask.grid_nm:g} (ten grid steps)")
         if self.method == "altpsm":
             self._check_three_tones()
         least, most = math.floor(500 * self.scale), math.ceil(3000 * self.scale)

@@ -1,6 +1,6 @@
 """The metrics in words, shared by the terminal's table and the HTML report."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 Metrics = Mapping[str, Any]
@@ -33,16 +33,50 @@ def print_rows(metrics: Metrics) -> list[tuple[str, list[tuple[str, str]]]]:
     return rows
 
 
+def check_rows(metrics: Metrics) -> list[dict[str, Any]]:
+    """Each check of the verdict, with its name, its limit and the chip's worst value in words."""
+    faults, dof = sum(metrics["faults"].values()), metrics["dof_nm"]["min"]
+    epe, band = (metrics[key]["max"] for key in ("epe_nm", "pv_band_nm"))
+    words = {
+        "faults": ("Faults", "at most {:,}", f"{faults:,}"),
+        "epe_nm": ("EPE", "at most {:g} nm" + " beyond its tolerance" * bool(metrics["tolerances"]), _nm(epe, 2)),
+        "pv_band_nm": ("PV band", "at most {:g} nm", _nm(band, 2)),
+        "dof_nm": ("DOF", "at least {:g} nm", _nm(dof, 0)),
+    }
+    return [
+        check | {"name": words[key][0], "limit": words[key][1].format(check["limit"]), "worst": words[key][2]}
+        for key, check in metrics["verdict"]["checks"].items()
+    ]
+
+
 def run_rows(metrics: Metrics) -> list[tuple[str, str]]:
     """What was measured, and what it cost."""
-    tiles = metrics["tiles"]
+    tiles, writing = metrics["tiles"], metrics["writing"]
+    roles = [f"{count:,} {role}" for role, count in metrics["shots_by_role"].items() if count]
     return [
         ("Area", f"{metrics['area_um2']:,.1f} µm²"),
         ("PV band area", f"{metrics['pv_band_area_um2']:,.3f} µm²"),
         ("Sites, gauges", f"{metrics['sites']:,} and {metrics['gauges']:,}"),
         ("Assists that print", f"{metrics['printed_assists']:,}"),
-        ("Shots", f"{metrics['shots']:,}"),
+        *_method_rows(metrics),
+        ("Shots", f"{metrics['shots']:,}" + (f" ({', '.join(roles)})" if len(roles) > 1 else "")),
+        ("Slivers", f"{writing['slivers']:,}"),
+        ("Writer's data, time", f"{writing['data_bytes'] / 1e6:,.2f} MB, {writing['seconds']:,.3g} s"),
         ("Tiles", f"{tiles['total']:,} ({tiles['computed']:,} computed, {tiles['reused']:,} reused)"),
         ("Convolutions", f"{metrics['convolutions']:,}"),
         ("CPU time", f"{sum(metrics['cpu_seconds'].values()):,.1f} s"),
     ]
+
+
+def _method_rows(metrics: Metrics) -> Iterator[tuple[str, str]]:
+    for row in metrics["tolerances"]:
+        name = f"Tolerance −{row['inner_nm']:g}, +{row['outer_nm']:g} nm"
+        yield name, f"{row['outside']:,} of {row['sites']:,} sites outside; EPE rms {row['epe_rms_nm']:.2f} nm"
+    if "repair" in metrics:
+        yield "Repairs", f"{metrics['repair']['kept']:,} kept of {metrics['repair']['tried']:,}"
+    if "phase_conflicts" in metrics:
+        yield "Phase conflicts", f"{metrics['phase_conflicts']:,}"
+
+
+def _nm(length: float | None, digits: int) -> str:
+    return "none measured" if length is None else f"{length:.{digits}f} nm"

@@ -1,22 +1,62 @@
 """The report of a run: one HTML file that needs no network and no script."""
 
-from collections.abc import Iterable
+import base64
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from PIL.Image import Image
 
+from fullchip.arrays import Floats
 from fullchip.layout.markers import Marker
 from fullchip.recipe.files import recipe_text
 from fullchip.recipe.settings import Recipe
 from fullchip.report import charts
-from fullchip.report.figures import Metrics, label, print_rows, run_rows
+from fullchip.report.figures import Metrics, check_rows, label, print_rows, run_rows
+from fullchip.report.pictures import COLOURS, RAMP, map_picture, png
+from fullchip.verify.register import Group
 
-_PLACES_SHOWN = 10  # of each kind; the marker file holds the rest
+_GROUPS_SHOWN = 300
+_PLACES_SHOWN = 5  # of each quantity; the marker file holds the rest
+_MAPS = {
+    "epe_nm": "Greatest EPE (nm)",
+    "pv_band_nm": "Widest PV band (nm)",
+    "dof_nm": "Least DOF (nm)",
+    "meef": "Greatest MEEF",
+    "shots_per_um2": "Shots per µm²",
+}
 
 
-def write_report(path: Path | str, title: str, metrics: Metrics, hotspots: Iterable[Marker], recipe: Recipe) -> None:
+@dataclass(frozen=True)
+class Review:
+    """What a report shows besides the metrics."""
+
+    title: str
+    groups: Sequence[Group] = ()  # in the order of `ranked`
+    unlisted: int = 0  # hotspots in other groups
+    worst: Sequence[Marker] = ()  # places of each quantity
+    pictures: Mapping[Marker, Image] = field(default_factory=dict)
+    maps: Mapping[str, Floats] = field(default_factory=dict)
+
+
+def ranked(groups: Sequence[Group]) -> list[Group]:
+    """Those that a report lists: by severity, with the kinds taking turns so that a rare one is not buried."""
+    turns: dict[tuple[str, str], int] = {}
+    keys = []
+    for marker, _ in groups:
+        turns[marker.severity, marker.kind] = turn = turns.get((marker.severity, marker.kind), 0) + 1
+        keys.append((("fault", "limit", "warning", "waived").index(marker.severity), turn))
+    order = sorted(range(len(groups)), key=keys.__getitem__)
+    waived = [number for number in order if groups[number].worst.severity == "waived"]
+    return [groups[number] for number in order[: len(order) - len(waived)][:_GROUPS_SHOWN] + waived[:_GROUPS_SHOWN]]
+
+
+def write_report(path: Path | str, metrics: Metrics, review: Review, recipe: Recipe) -> None:
     places: dict[str, list[Marker]] = {}
-    for marker in hotspots:
+    for marker in review.worst:
         places.setdefault(marker.kind, []).append(marker)
     histograms = [
         charts.histogram(label(key), bars["edges"], bars["counts"])
@@ -30,17 +70,34 @@ def write_report(path: Path | str, title: str, metrics: Metrics, hotspots: Itera
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters |= {"inline": _inline, "count": "{:,}".format}
     page = environment.get_template("report.html.jinja").render(
-        title=title,
+        review=review,
+        klayout_command=metrics["klayout_command"],
         description=recipe.description,
+        verdict=metrics["verdict"],
+        checks=check_rows(metrics),
         faults=metrics["faults"],
         print_rows=print_rows(metrics),
         run_rows=run_rows(metrics),
+        maps=[_map(key, review.maps) for key in _MAPS if np.isfinite(review.maps.get(key, [])).any()],
         histograms=histograms,
         convergence=charts.convergence(metrics["convergence_nm"]) if metrics.get("convergence_nm") else None,
         frame=(charts.LEFT, charts.RIGHT, charts.TOP, charts.BOTTOM),
         seconds=metrics["cpu_seconds"],
         places={kind: markers[:_PLACES_SHOWN] for kind, markers in places.items()},
+        colours=COLOURS,
+        ramp=", ".join(RAMP),
         recipe=recipe_text(recipe),
     )
     Path(path).write_text(page, encoding="utf-8", errors="backslashreplace")  # a file's name need not be Unicode
+
+
+def _map(key: str, maps: Mapping[str, Floats]) -> dict[str, Any]:
+    least, most = float(np.nanmin(maps[key])), float(np.nanmax(maps[key]))
+    best, worst = (most, least) if key == "dof_nm" else (least, most)
+    return {"title": _MAPS[key], "picture": map_picture(maps[key], best, worst), "best": best, "worst": worst}
+
+
+def _inline(picture: Image) -> str:
+    return "data:image/png;base64," + base64.b64encode(png(picture)).decode()

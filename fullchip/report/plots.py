@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -31,17 +31,23 @@ def panels(path: Path, title: str, count: int = 1) -> Iterator[list[Any]]:
     figure.savefig(path, dpi=110)
 
 
-def write_csv(path: Path, rows: Iterable[Row]) -> None:
-    """The first row's keys are the header. NaN, a figure that could not be measured, is left empty."""
-    with path.open("w", newline="", encoding="utf-8") as file:
+def write_csv(path: Path, rows: Iterable[Row], header: Sequence[str] = (), digits: int = 6) -> None:
+    """Unless a header is given, it is the first row's keys. NaN, a figure that could not be measured, is left empty."""
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
         writer = csv.writer(file, lineterminator="\n")
+        writer.writerows([header] if header else [])
         for index, row in enumerate(rows):
-            if not index:
+            if not (index or header):
                 writer.writerow(row)
-            writer.writerow(map(_cell, row.values()))
+            writer.writerow(_cell(value, digits) for value in row.values())
 
 
-def _cell(value: str | float) -> str:
-    if isinstance(value, str):
-        return value
-    return "" if math.isnan(value) else f"{value:.6g}"
+def text_of_cell(cell: str) -> str:
+    """The text that `write_csv` was given."""
+    return cell.removeprefix("'")
+
+
+def _cell(value: str | float, digits: int) -> str:
+    if isinstance(value, str):  # a spreadsheet would run a name such as =A1 as a formula
+        return "'" + value if value.lstrip().startswith(("=", "+", "-", "@", "'")) else value
+    return "" if math.isnan(value) else f"{value:.{digits}g}"

@@ -4,7 +4,7 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from fullchip.report.figures import Metrics, print_rows, run_rows
+from fullchip.report.figures import Metrics, check_rows, print_rows, run_rows
 
 
 def summary_table(metrics: Metrics) -> Table:
@@ -17,6 +17,11 @@ def summary_table(metrics: Metrics) -> Table:
     table.add_row("Faults", Text(faults, "bold red") if faults else Text("none", "green"), end_section=True)
     for row in run_rows(metrics):
         table.add_row(*row)
+    missed = ", ".join(f"{row['name']} ({row['hotspots']:,})" for row in check_rows(metrics) if not row["passed"])
+    waived = sum(row["waived"] for row in check_rows(metrics))
+    verdict = Text(f"fails on {missed}", "bold red") if missed else Text("passes", "bold green")
+    table.add_section()
+    table.add_row("Verdict", verdict + (f"; {waived:,} waived" if waived else ""))
     return table
 
 

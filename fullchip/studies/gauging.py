@@ -5,9 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fullchip.chip.ledger import records_of
-from fullchip.chip.records import mask_from, window_from
-from fullchip.chip.store import Record, TileStore
+from fullchip.chip.finished import StoredRun
 from fullchip.errors import InputError
 from fullchip.layout.polygons import Box, Role
 from fullchip.layout.window import Window
@@ -27,17 +25,13 @@ def read_pattern(pattern: Pattern, model: LithoModel) -> list[Reading]:
     return [read_gauge(f"{name} {'xy'[cut.axis]}", cut, exposures, recipe) for cut in pattern.cuts()]
 
 
-def read_place(store: TileStore, at_um: tuple[float, float], recipe: Recipe, model: LithoModel) -> Reading:
+def read_place(run: StoredRun, at_um: tuple[float, float], recipe: Recipe, model: LithoModel) -> Reading:
     """Gauge a run's mask at the CD gauge that starts nearest to a place. The reading is named after its middle."""
-    option, plan = f"--at {at_um[0]:.10g},{at_um[1]:.10g}", _stored(store, "plans", "latest")
-    at_nm, grid_nm = 1000 * np.array(at_um), recipe.mask.grid_nm
-    scopes_nm = plan["scope"] * grid_nm
-    tiles = np.flatnonzero(((scopes_nm[:, :2] <= at_nm) & (at_nm < scopes_nm[:, 2:])).all(1))
-    if not len(tiles):
+    option, at_nm = f"--at {at_um[0]:.10g},{at_um[1]:.10g}", 1000 * np.array(at_um)
+    if not len(tiles := run.tiles_in(np.tile(at_nm, 2))):
         raise InputError(f"{option} is outside what the run measured; give a point on a drawn shape, in um")
-    store = records_of(plan, store)
-    target, result = (_stored(store, kind, plan[kind][tiles[0]].tobytes().hex()) for kind in ("windows", "results"))
-    window, origin_nm = window_from(target), plan["frame"][tiles[0], :2] * grid_nm
+    tile = run.tile(tiles[0])
+    window, origin_nm = tile.window, tile.origin_nm
 
     x, y = map(window.units, at_nm - origin_nm)
     if (cut := _nearest_cut(window, x, y, recipe)) is None:
@@ -46,7 +40,7 @@ def read_place(store: TileStore, at_um: tuple[float, float], recipe: Recipe, mod
             f"{recipe.verify.gauge_nm:g} nm wide (verify.gauge_nm)"
         )
     x_um, y_um = (origin_nm + cut.middle_nm) / 1000
-    exposures = expose(window, mask_from(result), recipe, model)
+    exposures = expose(window, tile.mask, recipe, model)
     return read_gauge(f"{x_um:.3f},{y_um:.3f} {'xy'[cut.axis]}", cut, exposures, recipe)
 
 
@@ -59,9 +53,3 @@ def _nearest_cut(window: Window, x: int, y: int, recipe: Recipe) -> Cut | None:
     best = np.hypot(*(gauges.near_nm - np.array([x, y]) * window.unit_nm).T).argmin()
     x_nm, y_nm = gauges.middles_nm[best].tolist()
     return Cut((x_nm, y_nm), int(abs(gauges.normals[best]).argmax()), float(gauges.drawn_nm[best]))
-
-
-def _stored(store: TileStore, kind: str, key: str) -> Record:
-    if (record := store.read(kind, key)) is None:
-        raise InputError(f"{store.storage} is missing or damaged; repeat the run to restore it")
-    return record

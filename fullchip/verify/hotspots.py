@@ -16,7 +16,8 @@ def hotspots_of(verification: Verification, recipe: Recipe) -> Floats:
 
     A fault's kind is its `Finding`, and a site's follows those. The excess is in limits, and infinite for a fault.
     """
-    faults = np.concatenate([verification.places, verification.rim_places])
+    spots = np.concatenate([verification.spots, verification.rim_spots])
+    faults = spots[spots[:, 0] <= Finding.PRINTED_ASSIST, :5]
     rows = [np.insert(faults, 1, np.inf, axis=1)]
     for quantity, limit_nm in _limits_nm(recipe).items():
         _, value, x, y = verification.worst[verification.worst[:, 0] == quantity].T

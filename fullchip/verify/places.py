@@ -32,6 +32,48 @@ class Finding(IntEnum):
     LOST_SITE = 7
     MASK_RULE = 8
     PRINTED_ASSIST = 9
+    EPE_LIMIT = 10
+    PV_BAND_LIMIT = 11
+    DOF_LIMIT = 12
+    PHASE_CONFLICT = 13
+    CLUSTER_TOO_LARGE = 14
+    CLUSTER_UNFORMED = 15
+    GUIDES_COLLIDE = 16
+    CONTACT_ERROR = 17
+    STRAY_HOLE = 18
+    GUIDE_TOLERANCE = 19
+
+    @property
+    def severity(self) -> str:
+        """Faults and limits decide the verdict."""
+        if self in (Finding.PRINTED_ASSIST, Finding.PHASE_CONFLICT, Finding.GUIDE_TOLERANCE):
+            return "warning"
+        return "limit" if self.name.endswith("_LIMIT") else "fault"
+
+
+# Each takes the hotspot's value.
+NOTES = {
+    Finding.EXTRA: "prints away from the drawing",
+    Finding.MISSING: "the shape fails to print",
+    Finding.HOLE: "fails to print well inside the drawing",
+    Finding.BRIDGED: "the print closes a drawn space",
+    Finding.BROKEN: "the print of the shape is cut through",
+    Finding.NEAR_BRIDGE: "a printed gap is below verify.min_neck_nm",
+    Finding.PINCH: "a printed neck is below verify.min_neck_nm",
+    Finding.LOST_SITE: "no printed edge within verify.search_nm",
+    Finding.MASK_RULE: "below mask.min_width_nm, mask.min_space_nm or mask.min_jog_nm",
+    Finding.PRINTED_ASSIST: "the assist prints",
+    Finding.EPE_LIMIT: "EPE {:+.2f} nm, beyond limits.epe_nm",
+    Finding.PV_BAND_LIMIT: "PV band {:.2f} nm, above limits.pv_band_nm",
+    Finding.DOF_LIMIT: "DOF {:.0f} nm, below limits.dof_nm",
+    Finding.PHASE_CONFLICT: "one phase on both sides of a gap, at a distance of {:.3g} by altpsm.distance",
+    Finding.CLUSTER_TOO_LARGE: "no guide: the contact's cluster has more than dsa.most_contacts",
+    Finding.CLUSTER_UNFORMED: "no guide forms these contacts: the best leaves an EPE of {:.2f} nm",
+    Finding.GUIDES_COLLIDE: "the guides of two clusters are nearer than verify.min_neck_nm",
+    Finding.CONTACT_ERROR: "the contact is off by {:.2f} nm at a process corner, beyond dsa.contact_tolerance",
+    Finding.STRAY_HOLE: "a hole forms where no contact is drawn",
+    Finding.GUIDE_TOLERANCE: "the guide's edge is {:.2f} times its tolerance off at a process corner",
+}
 
 
 def pixel_nm(recipe: Recipe) -> float:
@@ -45,10 +87,13 @@ def places_of(finding: Finding, boxes_nm: Floats) -> Floats:
 
 
 def joined(places: Floats, pixel_nm: float) -> Floats:
-    """One place for each chain of near ones. A missing stretch that another tile sees as a break is one."""
+    """One place for each chain of near ones. A missing stretch that another tile sees as a break is one.
+
+    Of any columns after the box, the greatest stays.
+    """
     if len(places) < 2:
         return places
-    low, high, gap = places[:, 1:3].copy(), places[:, 3:].copy(), _JOIN * pixel_nm
+    low, high, gap = places[:, 1:3].copy(), places[:, 3:5].copy(), _JOIN * pixel_nm
     tree = index.Index((np.arange(len(places)), low, high))
     near, counts = tree.intersection_v(low - gap, high + gap)  # type: ignore[no-untyped-call]
     a, b = np.repeat(np.arange(len(places)), counts.astype(np.int64)), near.astype(np.int64)
@@ -56,7 +101,7 @@ def joined(places: Floats, pixel_nm: float) -> Floats:
     same = family[a] == family[b]
     links = sparse.coo_array((np.ones(same.sum(), bool), (a[same], b[same])), (len(places),) * 2)
     count, chain = csgraph.connected_components(links, directed=False)
-    least, most = np.full((count, 5), np.inf), np.full((count, 5), -np.inf)
+    least, most = (np.full((count, places.shape[1]), start) for start in (np.inf, -np.inf))
     np.minimum.at(least, chain, places)
     np.maximum.at(most, chain, places)
     return np.column_stack([most[:, 0], least[:, 1:3], most[:, 3:]])

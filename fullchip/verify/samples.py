@@ -39,6 +39,10 @@ class Samples(NamedTuple):
     points_nm: Floats  # (n, 2)
 
 
+def badness(quantity: Quantity, values: Floats) -> Floats:
+    return -values if quantity in LEAST_IS_WORST else np.abs(values)
+
+
 def bin_edges(quantity: Quantity, recipe: Recipe) -> Floats:
     """The histogram's bins. A value beyond them falls in the last one."""
     search = recipe.verify.search_nm
@@ -80,10 +84,9 @@ def worst_of(measured: Mapping[Quantity, Samples], recipe: Recipe) -> Floats:
     """Rows of quantity, value, x and y: the worst samples of each quantity, worst first and at distinct places."""
     rows = []
     for quantity, (values, points) in measured.items():
-        badness = -values if quantity in LEAST_IS_WORST else np.abs(values)
-        pool = min(len(values), 40 * WORST)
-        left = np.flatnonzero(badness >= np.partition(badness, -pool)[-pool]) if pool else np.empty(0, np.int64)
-        left = left[np.argsort(-badness[left], kind="stable")][:pool]
+        bad, pool = badness(quantity, values), min(len(values), 40 * WORST)
+        left = np.flatnonzero(bad >= np.partition(bad, -pool)[-pool]) if pool else np.empty(0, np.int64)
+        left = left[np.argsort(-bad[left], kind="stable")][:pool]
         for _ in range(WORST):
             if not len(left):
                 break

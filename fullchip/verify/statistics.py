@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,27 +10,18 @@ import numpy as np
 from fullchip.arrays import Floats, Ints
 from fullchip.layout.markers import Marker
 from fullchip.recipe.settings import Recipe
+from fullchip.recipe.waivers import Waiver
 from fullchip.verify.places import Finding, first_of_each, joined, pixel_nm
+from fullchip.verify.register import Register, box_um
 from fullchip.verify.samples import BINS, LEAST_IS_WORST, WORST, Quantity, bin_edges
+from fullchip.verify.tolerances import summed, tolerance_metrics
+from fullchip.verify.verdict import verdict
 
 if TYPE_CHECKING:
     from fullchip.verify.window import Verification  # which loads the compiler
 
-MARKERS_KEPT = 1000  # of each kind of fault
 _BARS = 60  # at most, in a histogram of the metrics
 
-_NOTES = {
-    Finding.EXTRA: "prints away from the drawing",
-    Finding.MISSING: "the shape fails to print",
-    Finding.HOLE: "fails to print well inside the drawing",
-    Finding.BRIDGED: "the print closes a drawn space",
-    Finding.BROKEN: "the print of the shape is cut through",
-    Finding.NEAR_BRIDGE: "a printed gap is below verify.min_neck_nm",
-    Finding.PINCH: "a printed neck is below verify.min_neck_nm",
-    Finding.LOST_SITE: "no printed edge within verify.search_nm",
-    Finding.MASK_RULE: "below mask.min_width_nm or mask.min_space_nm",
-    Finding.PRINTED_ASSIST: "the assist prints",
-}
 _WORST_NOTES = {
     Quantity.EPE: "EPE {:+.2f} nm",
     Quantity.PV_BAND: "PV band {:.2f} nm",
@@ -43,16 +35,16 @@ _WORST_NOTES = {
 class ChipStatistics:
     """Add each tile once, in the plan's order. Memory grows only with the faults that lie on seams."""
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, recipe: Recipe, waivers: Sequence[Waiver] = ()) -> None:
         self._recipe = recipe
         self._sums = np.zeros((len(Quantity), 3))  # count, sum, sum of squares
         self._least, self._most = np.full(len(Quantity), np.inf), np.full(len(Quantity), -np.inf)
         self._histograms = np.zeros((len(Quantity), BINS), np.int64)
         self._worst: Floats = np.empty((0, 4))
         self._band_area_nm2 = 0.0
-        self._findings = np.zeros(len(Finding), np.int64)
-        self._places: Floats = np.empty((0, 5))
-        self._rim_places: list[Floats] = []
+        self._tolerances: Floats = np.empty((0, 6))
+        self._register = Register(recipe, waivers)
+        self._rim_spots: list[Floats] = []
 
     def add(self, verification: Verification, origin_nm: tuple[float, float]) -> None:
         """Add a tile whose window has its (0, 0) at this point of the chip."""
@@ -62,22 +54,21 @@ class ChipStatistics:
         quantity, bins, counts = verification.histogram.T
         self._histograms[quantity, bins] += counts
         self._band_area_nm2 += float(verification.band_area_nm2[0])
-        self._findings += verification.findings
 
         worst = np.concatenate([self._worst, verification.worst + np.array([0, 0, *origin_nm])])
         badness = np.where(np.isin(worst[:, 0], LEAST_IS_WORST), -worst[:, 1], np.abs(worst[:, 1]))
         self._worst = first_of_each(worst[np.argsort(-badness, kind="stable")], WORST)
-        shift = np.array([0, *origin_nm, *origin_nm])
-        if len(verification.places):
-            self._places = first_of_each(np.concatenate([self._places, verification.places + shift]), MARKERS_KEPT)
-        if len(verification.rim_places):
-            self._rim_places.append(verification.rim_places + shift)
+        shift = np.array([0, *origin_nm, *origin_nm, 0, 0])
+        self._register.add(verification.spots + shift)
+        if len(verification.rim_spots):
+            self._rim_spots.append(verification.rim_spots + shift)
+        if len(verification.tolerances):
+            self._tolerances = summed(np.concatenate([self._tolerances, verification.tolerances]))
 
     def metrics(self) -> dict[str, Any]:
         """The figures of docs/metrics.md, ready for JSON. A figure with no sample is None."""
-        counts = self._findings + np.bincount(self._seam_places()[:, 0].astype(np.int64), minlength=len(Finding))
-        faults = {finding.name.lower(): int(counts[finding]) for finding in Finding}
-        printed_assists = faults.pop("printed_assist")
+        counts = dict(zip(Finding, self.register.counts.sum(1).tolist(), strict=True))
+        faults = [kind for kind in Finding if kind <= Finding.MASK_RULE or (kind.severity == "fault" and counts[kind])]
         dof = self._figures(Quantity.DOF, "min", "p1", "median")
         common_nm = round(float(self._least[[Quantity.FOCUS_ABOVE, Quantity.FOCUS_BELOW]].sum()), 4)
         return {
@@ -96,8 +87,10 @@ class ChipStatistics:
             },
             "space_nm": self._gap_figures(Quantity.SPACE, Quantity.SPACE_ERROR),
             "tip_gap_nm": self._gap_figures(Quantity.TIP_GAP, Quantity.TIP_GAP_ERROR),
-            "faults": faults,
-            "printed_assists": printed_assists,
+            "tolerances": tolerance_metrics(self._tolerances),
+            "faults": {kind.name.lower(): counts[kind] for kind in faults},
+            "printed_assists": counts[Finding.PRINTED_ASSIST],
+            "verdict": verdict(self.register.counts, self._recipe),
             "histograms": {
                 quantity.name.lower() + ("" if quantity is Quantity.MEEF else "_nm"): self._histogram(quantity)
                 for quantity in _WORST_NOTES
@@ -105,25 +98,21 @@ class ChipStatistics:
         }
 
     def hotspots(self) -> list[Marker]:
-        """The faults by kind, then the worst places of each quantity, worst first."""
-        markers = []
-        for number, *box in first_of_each(np.concatenate([self._places, self._seam_places()]), MARKERS_KEPT).tolist():
-            finding = Finding(int(number))
-            markers.append(Marker(finding.name.lower(), self._box_um(*box), _NOTES[finding]))
+        """Those of the register by kind, then the worst places of each quantity, worst first."""
+        markers = self.register.markers()
         for number, value, x, y in self._worst.tolist():
             if (quantity := Quantity(int(number))) in _WORST_NOTES:
                 note = _WORST_NOTES[quantity].format(value)
-                markers.append(Marker(f"worst_{quantity.name.lower()}", self._box_um(x, y, x, y), note))
+                markers.append(Marker(f"worst_{quantity.name.lower()}", box_um((x, y, x, y), self._recipe), note))
         return markers
 
-    def _seam_places(self) -> Floats:
-        return joined(np.concatenate([np.empty((0, 5)), *self._rim_places]), pixel_nm(self._recipe))
-
-    def _box_um(self, x0: float, y0: float, x1: float, y1: float) -> tuple[float, float, float, float]:
-        """A box in nm, with enough of a margin that even a point can be seen."""
-        pad = pixel_nm(self._recipe)
-        left, bottom, right, top = (round(nm / 1000, 6) for nm in (x0 - pad, y0 - pad, x1 + pad, y1 + pad))
-        return left, bottom, right, top
+    @property
+    def register(self) -> Register:
+        """Ask for it after the last tile: only then can places on seams be joined."""
+        if self._rim_spots:
+            self._register.add(joined(np.concatenate(self._rim_spots), pixel_nm(self._recipe)))
+            self._rim_spots.clear()
+        return self._register
 
     def _count(self, quantity: Quantity) -> int:
         return int(self._sums[quantity, 0])

@@ -6,17 +6,20 @@ import numpy as np
 
 from fullchip.arrays import Floats, Ints
 from fullchip.layout.polygons import Mask, Polygons, Role, by_phase
-from fullchip.layout.rules import rule_violations
+from fullchip.layout.rules import low_jogs, rule_violations
 from fullchip.layout.window import Window
 from fullchip.litho.imaging import Imager
 from fullchip.litho.model import LithoModel
 from fullchip.recipe.settings import Recipe
 from fullchip.verify.faults import corner_prints, print_faults, printed_assists
-from fullchip.verify.places import Finding, first_of_each, pixel_nm, places_of, shared_out
+from fullchip.verify.maps import worst_by_bin
+from fullchip.verify.patterns import with_patterns
+from fullchip.verify.places import Finding, pixel_nm, places_of, shared_out
 from fullchip.verify.process_window import Exposures, measure
-from fullchip.verify.samples import histogram_of, moments_of, worst_of
+from fullchip.verify.samples import Quantity, histogram_of, moments_of, worst_of
+from fullchip.verify.tolerances import excess_nm, tallied, tolerances_at
+from fullchip.verify.verdict import beyond_limits
 
-_PLACES_KEPT = 200  # of each finding, for markers; the counts cover all of them
 _MEEF_BIAS_NM = 0.1  # scaled
 
 
@@ -28,9 +31,10 @@ class Verification:
     histogram: Ints  # rows of quantity, bin, count
     worst: Floats  # rows of quantity, value, x, y
     band_area_nm2: Floats  # (1,)
-    findings: Ints  # (findings,): counts, without the rim's places
-    places: Floats  # rows of finding, x0, y0, x1, y1: the first of those counted
-    rim_places: Floats  # the same, for all that a neighbour may see too
+    bins: Floats  # see `worst_by_bin`
+    tolerances: Floats  # see `Tallies`
+    spots: Floats  # hotspots of the core alone: rows of finding, x0, y0, x1, y1, value, pattern
+    rim_spots: Floats  # the same, for all that a neighbour may see too
     convolutions: Ints  # (1,)
 
 
@@ -51,14 +55,18 @@ def verify_window(window: Window, mask: Mask, recipe: Recipe, model: LithoModel)
     places = np.concatenate([print_faults(prints, recipe), printed_assists(prints, assists), violations])
     own, rim = shared_out(places, np.array(window.core) * window.unit_nm, pixel_nm(recipe))
     own = np.concatenate([own, places_of(Finding.LOST_SITE, np.tile(lost_nm, 2))])
+    epe_nm, sites_nm = measured[Quantity.EPE]
+    tolerances_nm = tolerances_at(sites_nm, window, recipe)
+    failing = beyond_limits(measured, excess_nm(epe_nm, tolerances_nm), recipe)
     return Verification(
         moments=moments_of(measured),
         histogram=histogram_of(measured, recipe),
         worst=worst_of(measured, recipe),
         band_area_nm2=np.array([prints.band_area_nm2]),
-        findings=np.bincount(own[:, 0].astype(np.int64), minlength=len(Finding)),
-        places=first_of_each(own, _PLACES_KEPT),
-        rim_places=rim,
+        bins=worst_by_bin(measured, window, recipe),
+        tolerances=tallied(epe_nm, tolerances_nm),
+        spots=with_patterns(np.concatenate([np.insert(own, 5, 0, axis=1), failing]), window, recipe),
+        rim_spots=with_patterns(np.insert(rim, 5, 0, axis=1), window, recipe),
         convolutions=np.array([imager.convolutions], np.int64),
     )
 
@@ -68,5 +76,7 @@ def _rule_places(window: Window, mask: Mask, recipe: Recipe) -> Floats:
     width, space = window.units(recipe.mask.min_width_nm), window.units(recipe.mask.min_space_nm)
     phases = by_phase(mask)
     layers = [*phases, Polygons.joined(phases)] if phases[1:] else phases
-    boxes = np.concatenate([rule_violations(shapes, width, space, window.frame) for shapes in layers])
-    return places_of(Finding.MASK_RULE, boxes * window.unit_nm)
+    boxes = [rule_violations(shapes, width, space, window.frame) for shapes in layers]
+    if recipe.mask.min_jog_nm:
+        boxes += [low_jogs(shapes, window.units(recipe.mask.min_jog_nm), window.frame) for shapes in phases]
+    return places_of(Finding.MASK_RULE, np.concatenate(boxes) * window.unit_nm)

@@ -10,7 +10,7 @@ from fullchip.chip.store import TileStore
 from fullchip.cli.commands import app
 from fullchip.layout.regions import to_region
 from fullchip.litho import model as models
-from fullchip.studies.exposure import positive_part
+from fullchip.verify.exposure import positive_part
 
 QUICK = {"optics.polarization": "scalar", "model.kernels": 8, "model.reach_nm": 900, "assist.enabled": False}
 

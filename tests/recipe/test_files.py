@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from fullchip.errors import InputError
-from fullchip.recipe.files import changed, load_recipe, parse_overrides, recipe_text, shipped_recipes
+from fullchip.recipe.files import changed, list_recipes, load_recipe, parse_overrides, recipe_text
 from fullchip.recipe.reference import declared_keys, with_reference
 
 PAGE = Path(__file__).parents[2] / "docs" / "recipes.md"
@@ -94,8 +94,8 @@ def test_signs_pasted_from_a_document_are_named(write):
         load_recipe(write("[mask]\nfield_amplitude =\u00a0\u22120.24"))
 
 
-def test_an_unknown_name_lists_the_shipped_recipes():
-    with pytest.raises(InputError, match=", ".join(shipped_recipes())):
+def test_an_unknown_name_lists_the_list_recipes():
+    with pytest.raises(InputError, match=", ".join(list_recipes())):
         load_recipe("arf-metal")
 
 
@@ -132,4 +132,4 @@ def test_the_manual_is_current():
     page = PAGE.read_text("utf-8")
     assert page == with_reference(page), "run: python -m fullchip.recipe.reference docs/recipes.md"
     assert all(field.description for field in declared_keys().values())
-    assert all(f"`{name}`" in page for name in shipped_recipes())
+    assert all(f"`{name}`" in page for name in list_recipes())

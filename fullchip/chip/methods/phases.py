@@ -16,11 +16,10 @@ from fullchip.chip.runner import Arguments
 from fullchip.correct.fragments import on_grid
 from fullchip.correct.phase.assignment import Summary, assigned, summarised
 from fullchip.correct.phase.synthesis import synthesize_window
-from fullchip.layout.markers import Marker
 from fullchip.layout.polygons import Box, Mask, Polygons, Role
 from fullchip.layout.units import covering, refined
 from fullchip.layout.window import Window
-from fullchip.verify.statistics import MARKERS_KEPT
+from fullchip.verify.places import Finding, places_of
 
 
 def steps(flow: Flow) -> list[Step]:
@@ -65,9 +64,8 @@ def _colour_tiles(summaries: dict[int, Summary], flow: Flow, numbers: Ints) -> N
     shifted = dict(zip(known, found.shifted, strict=True))
     if recipe.altpsm.assign_phases:
         flow.figures["phase_conflicts"] = len(found.conflicts_nm)
-        boxes_um = (found.conflicts_nm[:MARKERS_KEPT] / 1000).tolist()
-        for (x0, y0, x1, y1), gap_nm in zip(boxes_um, found.conflict_gaps_nm, strict=False):
-            flow.markers.append(Marker("phase_conflict", (x0, y0, x1, y1), f"one phase on both sides of {gap_nm:g} nm"))
+        places = places_of(Finding.PHASE_CONFLICT, found.conflicts_nm)
+        flow.spots.append(np.column_stack([places, found.conflict_distances, np.zeros(len(places))]))
 
     def inputs(number: int) -> Arguments:
         return flow.windows[number].decode(), np.flatnonzero(shifted[number] & recipe.altpsm.assign_phases).tolist()

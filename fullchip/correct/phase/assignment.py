@@ -29,7 +29,7 @@ class Summary(NamedTuple):
 class Assignment(NamedTuple):
     shifted: list[Bools]  # for each summary, which of its shapes are at 180°
     conflicts_nm: Floats  # (n, 4): the narrowest gap between two shapes of one phase, the strongest interaction first
-    conflict_gaps_nm: Floats
+    conflict_distances: Floats
 
 
 def summarised(window: Window, neighbours: Sequence[Box], settings: AltPsm) -> Summary:
@@ -68,11 +68,11 @@ def assigned(summaries: Sequence[Summary], origins: Ints, unit_nm: float, settin
 
     shifted = two_phases(len(order), links, far, settings.small_group)
     failed = np.flatnonzero(shifted[links[:, 0]] == shifted[links[:, 1]])
-    failed = narrowest[failed[np.argsort(far[failed], kind="stable")]]
+    failed = failed[np.argsort(far[failed], kind="stable")]
     hulls = np.full((len(kinds), 4), np.inf)
     np.minimum.at(hulls, kind, boxes[apart] * [1, 1, -1, -1])
-    conflicts_nm = hulls[failed] * [1, 1, -1, -1] * unit_nm
-    return Assignment(np.split(shifted[shape], starts[1:-1]), conflicts_nm, kinds[failed, 2].astype(float))
+    conflicts_nm = hulls[narrowest[failed]] * [1, 1, -1, -1] * unit_nm
+    return Assignment(np.split(shifted[shape], starts[1:-1]), conflicts_nm, far[failed])
 
 
 def _firsts(group: Ints, points: Ints) -> Ints:

@@ -1,0 +1,145 @@
+"""A finished run, read from its folder."""
+
+import csv
+import json
+import logging
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fullchip.api.folder import FORMAT_VERSION, MARK, STORE
+from fullchip.arrays import Floats
+from fullchip.errors import InputError
+from fullchip.recipe.files import load_recipe
+from fullchip.recipe.settings import Recipe
+
+if TYPE_CHECKING:
+    from fullchip.chip.finished import Place, StoredRun
+
+_TEXT_COLUMNS = ("kind", "severity", "pattern", "cell", "note")
+_SIDES_NM = (50, 30_000)  # of a view; scaled
+_PICTURE_PIXELS = 900
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """A finished run. Its methods read the folder, and raise `InputError` if that is damaged."""
+
+    folder: Path
+    mask: Path | None  # None after `verify_layout`
+    metrics: dict[str, Any] = field(repr=False)  # as in metrics.json
+
+    @property
+    def passed(self) -> bool:
+        """The verdict against the recipe's limits."""
+        return bool(self.metrics["verdict"]["passed"])
+
+    def recipe(self) -> Recipe:
+        return load_recipe(self.folder / "recipe.toml")
+
+    def hotspots(self) -> dict[str, NDArray[Any]]:
+        """The columns of hotspots.csv."""
+        return _columns(self.folder / "hotspots.csv")
+
+    def tiles(self) -> dict[str, NDArray[Any]]:
+        """The columns of tiles.csv."""
+        return _columns(self.folder / "tiles.csv")
+
+    def maps(self) -> dict[str, Floats]:
+        """The report's maps, each [y, x] with NaN where nothing was measured, and their `bounds_um`."""
+        return stored_run(self).record("plans", "maps")
+
+    def shapes(self, at_um: tuple[float, float], size_um: float = 2.0) -> dict[str, list[Floats]]:
+        """Rings (n, 2) in µm, cut to a square: `target`, `main`, `assist`, `shifter`, `print` and `pv_band`.
+
+        A hull runs anticlockwise, and its holes follow it, clockwise.
+        """
+        from fullchip.layout.regions import clipped
+        from fullchip.litho.model import load_model
+        from fullchip.verify.exposure import print_outlines
+
+        place, recipe = _place(self, at_um, size_um), self.recipe()
+        window, rings = place.window, dict[str, list[Floats]]()
+        printed, band = print_outlines(window, place.mask, recipe, load_model(recipe))
+        layers = {role.name.lower(): shapes for role, shapes in place.mask.items()}
+        for name, whole in {"target": window.target, **layers, "print": printed, "pv_band": band}.items():
+            shapes = clipped(whole, window.core)
+            points_um = (shapes.vertices * window.unit_nm + place.origin_nm) / 1000
+            rings[name] = [*np.split(points_um, shapes.offsets[1:])[:-1]]
+        return rings
+
+    def draw(self, at_um: tuple[float, float], out: str | Path, size_um: float = 2.0) -> None:
+        """Write a PNG of a square's target, mask, print and PV band, as `fullchip inspect` does."""
+        from fullchip.litho.model import load_model
+        from fullchip.report.pictures import captioned, place_picture, png
+
+        if Path(out).suffix.lower() != ".png":
+            raise InputError(f"--out {out}: give a file whose name ends in .png")
+        place, recipe = _place(self, at_um, size_um), self.recipe()
+        picture = place_picture(place, recipe, load_model(recipe, logging.getLogger("fullchip").info), _PICTURE_PIXELS)
+        try:
+            Path(out).parent.mkdir(parents=True, exist_ok=True)
+            Path(out).write_bytes(png(captioned(picture, f"{size_um:g} um round {at_um[0]:.10g}, {at_um[1]:.10g}")))
+        except OSError as error:
+            raise InputError(f"--out {out} cannot be written ({error.strerror}); give another file") from None
+
+
+def open_run(folder: str | Path) -> RunResult:
+    """The finished run in a folder that `correct_layout` or `verify_layout` wrote, in this or an earlier version."""
+    path = Path(folder)
+    if not (path / "metrics.json").is_file():
+        raise InputError(
+            f"{folder} holds no finished run; give the --out folder of `fullchip run` or `fullchip verify`"
+        )
+    try:
+        metrics = json.loads((path / "metrics.json").read_bytes())
+        version = json.loads((path / MARK).read_bytes())["format"] if (path / MARK).exists() else metrics["format"]
+        if version > FORMAT_VERSION:
+            raise InputError(f"{folder} has format {version}, newer than {FORMAT_VERSION}; upgrade fullchip")
+        result = RunResult(
+            path, next((p for p in (path / "mask.oas", path / "mask.gds") if p.is_file()), None), metrics
+        )
+        _ = result.passed
+    except (OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError):
+        raise InputError(f"{path / 'metrics.json'} is damaged; repeat the run to restore it") from None
+    return result
+
+
+def stored_run(run: RunResult) -> "StoredRun":
+    from fullchip.chip.finished import StoredRun
+    from fullchip.chip.storage import Folder
+    from fullchip.chip.store import TileStore
+
+    return StoredRun(TileStore(Folder(run.folder / STORE)))
+
+
+def _place(run: RunResult, at_um: tuple[float, float], size_um: float) -> "Place":
+    recipe = run.recipe()
+    least_um, most_um = (side * recipe.scale / 1000 for side in _SIDES_NM)
+    if not least_um <= size_um <= most_um:
+        raise InputError(f"--size {size_um:g}: give {least_um:.2g} to {most_um:.3g} um")
+    square_nm = 1000 * (np.tile(at_um, 2) + size_um / 2 * np.array([-1, -1, 1, 1]))
+    if (place := stored_run(run).around(square_nm, recipe.model.reach_nm)) is None:
+        spans = ",".join(f"{side:g}" for side in run.maps()["bounds_um"])
+        raise InputError(f"--at {at_um[0]:.10g},{at_um[1]:.10g}: the run has nothing there; it spans {spans} um")
+    return place
+
+
+def _columns(path: Path) -> dict[str, NDArray[Any]]:
+    from fullchip.report.plots import text_of_cell
+
+    try:
+        with path.open(newline="", encoding="utf-8") as file:
+            names, *rows = csv.reader(file)
+        return {
+            name: np.array([text_of_cell(row[k]) for row in rows], str)
+            if name in _TEXT_COLUMNS
+            else np.array([float(row[k] or math.nan) for row in rows])
+            for k, name in enumerate(names)
+        }
+    except (OSError, ValueError, IndexError, csv.Error):
+        raise InputError(f"{path} is missing or damaged; repeat the run to restore it") from None

@@ -1,0 +1,49 @@
+"""What opens a run in KLayout: layer properties, and the command."""
+
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+from fullchip.layout.sources import Layer
+from fullchip.report.pictures import COLOURS
+
+
+class Shown(NamedTuple):
+    """A layer of a file. Its name is a key of `COLOURS`."""
+
+    file: Path
+    layer: Layer
+    name: str
+    label: str = ""
+
+
+def write_layer_properties(path: Path, layers: Sequence[Shown]) -> None:
+    """For a view that holds the layers' files in the order of `klayout_command`."""
+    root, files = ElementTree.Element("layer-properties"), _files(layers)
+    for file, (number, datatype), name, label in layers:
+        is_outline = name in ("target", "print")
+        colour = "#909090" if name == "target" else COLOURS[name]  # to be seen on black and on white
+        entry = ElementTree.SubElement(root, "properties")
+        texts = {
+            "frame-color": colour,
+            "fill-color": colour,
+            "dither-pattern": "I1" if is_outline else "I3",
+            "name": f"{label or name} {number}/{datatype}",
+            "source": f"{number}/{datatype}@{files.index(file) + 1}",
+        }
+        for tag, text in texts.items():
+            ElementTree.SubElement(entry, tag).text = text
+    ElementTree.indent(root)
+    ElementTree.ElementTree(root).write(path, "utf-8", xml_declaration=True)
+
+
+def klayout_command(layers: Sequence[Shown], properties: Path, markers: Path) -> str:
+    """The markers go with the first file, the drawing, whose cell they name."""
+    first, *others = map(str, _files(layers))
+    return shlex.join(["klayout", "-s", first, "-m", str(markers), *others, "-l", str(properties)])
+
+
+def _files(layers: Sequence[Shown]) -> list[Path]:
+    return list(dict.fromkeys(layer.file for layer in layers))

@@ -1,0 +1,100 @@
+"""Pictures of places and maps of chips, as PNG. Pillow draws them: it loads far faster than Matplotlib."""
+
+import io
+from collections.abc import Sequence
+
+import numpy as np
+from PIL import Image, ImageColor, ImageDraw, ImageFont
+
+from fullchip.arrays import Floats
+from fullchip.chip.finished import Place
+from fullchip.layout.polygons import Polygons, Role
+from fullchip.layout.regions import clipped
+from fullchip.layout.sources import CONTACTS
+from fullchip.litho.model import LithoModel
+from fullchip.recipe.settings import Recipe
+from fullchip.verify.exposure import print_outlines
+
+COLOURS = {
+    "target": "#1d2430",
+    "mask": "#a9c8ec",
+    "assist": "#a5dbb4",
+    "shifter": "#d9bdf0",
+    "PV band": "#f6a623",
+    "print": "#d62728",
+}
+RAMP = ("#fcf5c7", "#f9c255", "#e8602c", "#a3195b", "#2d1160")  # from the best to the worst
+
+_FILLS = {Role.MAIN: "mask", Role.ASSIST: "assist", Role.SHIFTER: "shifter"}
+_FINER = 2  # drawn this much larger and then reduced, for smooth edges
+_CAPTION = 30  # pixels high
+
+
+def place_picture(
+    place: Place, recipe: Recipe, model: LithoModel, side: int, mark_um: Sequence[float] | None = None
+) -> Image.Image:
+    """The window's core, `side` pixels wide, with a scale bar and a ring round a box of the chip."""
+    window, core = place.window, place.window.core
+    zoom = _FINER * side / core.width
+    picture = Image.new("RGB", (_FINER * side, round(zoom * core.height)), "white")
+    pen, (printed, band) = ImageDraw.Draw(picture), print_outlines(window, place.mask, recipe, model)
+
+    def pixels(points: Floats) -> list[float]:
+        return list(((points - [core.x0, core.y1]) * [zoom, -zoom]).ravel().tolist())
+
+    def rings(shapes: Polygons) -> list[tuple[list[float], bool]]:
+        shapes = clipped(shapes, core.grown(core.width // 20))
+        points = np.split(shapes.vertices.astype(float), shapes.offsets[1:])[:-1]
+        return [
+            (pixels(np.vstack([ring, ring[:1]])), area > 0) for ring, area in zip(points, shapes.areas(), strict=True)
+        ]
+
+    for shapes, name in [*((shapes, _FILLS[role]) for role, shapes in place.mask.items()), (band, "PV band")]:
+        stencil = Image.new("1", picture.size)
+        for ring, is_hull in sorted(rings(shapes), key=lambda ring: -np.ptp(ring[0][::2])):  # islands lie in holes
+            ImageDraw.Draw(stencil).polygon(ring, fill=int(is_hull))
+        picture.paste(COLOURS[name], mask=stencil)
+    contacts = window.markers.get(CONTACTS, Polygons.from_rings([]))
+    for shapes, name in ((window.target, "target"), (contacts, "target"), (printed, "print")):
+        for ring, _ in rings(shapes):
+            pen.line(ring, COLOURS[name], _FINER)
+    if mark_um is not None:
+        x0, y1, x1, y0 = pixels((1000 * np.reshape(mark_um, (2, 2)) - place.origin_nm) / window.unit_nm)
+        pen.rounded_rectangle((x0 - 16, y0 - 16, x1 + 16, y1 + 16), 16, outline="#c000c0", width=2 * _FINER)
+    _draw_scale(pen, picture.height, core.width * window.unit_nm, picture.width)
+    return picture.reduce(_FINER)
+
+
+def captioned(picture: Image.Image, title: str) -> Image.Image:
+    """With the key to its colours below it."""
+    whole = Image.new("RGB", (picture.width, picture.height + _CAPTION), "#eef0f3")
+    whole.paste(picture)
+    pen, font, x, y = ImageDraw.Draw(whole), ImageFont.load_default(14), 10.0, picture.height + _CAPTION // 2
+    for name, colour in COLOURS.items():
+        pen.rectangle((x, y - 5, x + 10, y + 5), colour)
+        pen.text((x + 15, y), name, COLOURS["target"], font, "lm")
+        x += 30 + pen.textlength(name, font)
+    pen.text((whole.width - 10, y), title, COLOURS["target"], font, "rm")
+    return whole
+
+
+def map_picture(values: Floats, best: float, worst: float) -> Image.Image:
+    """One pixel a value [y, x], and clear where there is none."""
+    shares = np.nan_to_num((values[::-1] - best) / (worst - best or 1))
+    ramp = np.array([ImageColor.getrgb(colour) for colour in RAMP]).T
+    channels = [np.interp(shares, np.linspace(0, 1, len(RAMP)), channel) for channel in ramp]
+    return Image.fromarray(np.dstack([*channels, 255 * ~np.isnan(values[::-1])]).astype(np.uint8))
+
+
+def png(picture: Image.Image) -> bytes:
+    picture.save(data := io.BytesIO(), "PNG")
+    return data.getvalue()
+
+
+def _draw_scale(pen: ImageDraw.ImageDraw, height: int, width_nm: float, width: int) -> None:
+    decade = 10 ** np.floor(np.log10(width_nm / 4))
+    length_nm = max(times * decade for times in (1, 2, 5) if times * decade <= width_nm / 4)
+    right, bottom = 12 + length_nm / width_nm * width, height - 12
+    pen.rectangle((4, bottom - 36, max(right, 110) + 8, height - 4), "white")
+    pen.line((12, bottom, right, bottom), COLOURS["target"], 2 * _FINER)
+    pen.text((12, bottom - 8), f"{length_nm:g} nm", COLOURS["target"], ImageFont.load_default(11 * _FINER), "ls")

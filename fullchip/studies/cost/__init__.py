@@ -1,0 +1,1 @@
+"""Mask cost characterization (Gupta, Kahng et al.): a layout's shots, estimated without correcting it."""
