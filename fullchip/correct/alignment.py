@@ -1,4 +1,8 @@
-"""Tolerance-driven steps."""
+"""Tolerance-driven steps, which spend each fragment's tolerance on closing the jogs beside it (Gupta, Kahng et al.).
+
+Neighbours on a straight edge pull each other to one level. A pull grows while both have tolerance to spare, and fades
+where one has none. Every step is continuous in the image, so tiles that see a place nearly alike move it nearly alike.
+"""
 
 import numpy as np
 
@@ -12,8 +16,11 @@ from fullchip.litho.image import Image
 from fullchip.recipe.settings import Recipe
 from fullchip.verify.tolerances import tolerances_at
 
-K = dict(p0=1.0, pmax=3.0, up=0.5, down=1.0, h=1.5, first=3, last=3, share=0.8, begin=0, pw=1, cen=0.0, wall=0, dl=1.0)
-_IMMOVABLE = 1e4
+_SPENT = 0.8  # of a tolerance; the rest is for rounding, and for sites between the probes
+_STRONGEST = 3.0  # pull, in tolerances
+_HIGH_JOG = 1.5  # tolerances: a jog this high is pulled at half strength, as it will hardly close
+_SETTLING = 3  # iterations at the start in which pulls stay, and at the end in which they only fade
+_IMMOVABLE = 1e4  # the weight of a stretch so long that another tile may own it
 
 
 class Alignment:
@@ -23,37 +30,38 @@ class Alignment:
         tolerances = np.full((len(main), 2), np.inf)
         np.minimum.at(tolerances, checks.fragment, tolerances_at(checks.points_nm, window, recipe))
         inner, outer = np.where(np.isinf(tolerances), 0, tolerances).T
-        self.start_nm = {"drawn": 0 * inner, "inner": -inner, "outer": outer}[recipe.opc.starting_side]
-        self._middle_nm, self._room_nm = (outer - inner) / 2, K["share"] * (outer + inner) / 2
+        self.start_nm: Floats = {"drawn": 0 * inner, "inner": -inner, "outer": outer}[recipe.opc.starting_side]
+        self._middle_nm, self._room_nm = (outer - inner) / 2, _SPENT * (outer + inner) / 2
+
         outline, moving = main.outline, main.kinds <= Kind.RUN
         self._weights = np.where(outline.lengths >= cut_reach(window, recipe) / 2, _IMMOVABLE, 1.0)
-        self._joined = (
-            (outline.turns[1:] == 0) & (np.diff(outline.ring) == 0) & ~outline.slanted[1:] & moving[1:] & moving[:-1]
-        )
-        self._joint_room = np.minimum(self._room_nm[1:], self._room_nm[:-1]) * self._joined
-        self._pull = np.full(len(self._joined), K["p0"])
-        self._awake = np.zeros(len(main))
+        is_cut = (outline.turns[1:] == 0) & (np.diff(outline.ring) == 0) & ~outline.slanted[1:]
+        self._joint_room_nm = np.minimum(self._room_nm[1:], self._room_nm[:-1]) * (is_cut & moving[1:] & moving[:-1])
+        self._pulls, self._awake = np.ones(len(is_cut)), np.zeros(len(main))
 
-    def steps_nm(self, iteration, image: Image, moves_nm, errors_nm, nominal_nm, feedback) -> Floats:
-        checks, recipe = self._checks, self._recipe
-        errors_nm = errors_nm - self._middle_nm
-        at = checks.errors_nm(image, recipe) + (errors_nm - nominal_nm)[checks.fragment]
-        worst = np.zeros(len(moves_nm))
-        np.maximum.at(worst, checks.fragment, abs(at))
-        strain = (worst + 1e-9) / (self._room_nm + 1e-12)
-        self._awake = np.maximum(self._awake, (5 * strain - 4).clip(0, 1))
-        if iteration >= K["first"]:
+    def steps_nm(
+        self,
+        iteration: int,
+        image: Image,
+        moves_nm: Floats,
+        errors_nm: Floats,
+        bent_nm: Floats,
+        feedback: Floats | float,
+    ) -> Floats:
+        """`bent_nm` is the part of the fragments' errors that is not their EPE in the image, but their aims'."""
+        checks, worst_nm = self._checks, np.zeros(len(moves_nm))
+        at_checks = checks.errors_nm(image, self._recipe) + (bent_nm - self._middle_nm)[checks.fragment]
+        np.maximum.at(worst_nm, checks.fragment, abs(at_checks))
+        strain = (worst_nm + 1e-9) / (self._room_nm + 1e-12)
+        self._awake = np.maximum(self._awake, (5 * strain - 4).clip(0, 1))  # one that starts in tolerance stays
+        if iteration >= _SETTLING:
             slack = (1 - np.maximum(strain[1:], strain[:-1])).clip(-1)
-            late = iteration >= recipe.opc.iterations - K["last"]
-            self._pull = (
-                self._pull
-                * np.exp(slack * np.where(slack > 0, K["up"] * (not late), K["down"] * (K["dl"] if late else 1)))
-            ).clip(0, K["pmax"])
-        jogs = abs(np.diff(moves_nm)) / (K["h"] * self._joint_room + 1e-12)
-        pulls = self._pull * self._joint_room / (1 + jogs ** K["pw"]) * (iteration >= K["begin"])
-        drive = errors_nm * (1 + K["cen"] * (strain.clip(0, 1) ** 2 - 1))
-        wanted = moves_nm + feedback * self._awake * drive
-        return _fused(wanted, self._weights / -feedback, np.append(pulls, 0)) - moves_nm
+            growth = 0.5 * (iteration < self._recipe.opc.iterations - _SETTLING)
+            self._pulls = (self._pulls * np.exp(slack * np.where(slack > 0, growth, 1))).clip(0, _STRONGEST)
+        heights = abs(np.diff(moves_nm)) / (_HIGH_JOG * self._joint_room_nm + 1e-12)
+        pulls = np.append(self._pulls * self._joint_room_nm / (1 + heights), 0)
+        wanted = moves_nm + feedback * self._awake * (errors_nm - self._middle_nm)
+        return _fused(wanted, self._weights / -feedback, pulls) - moves_nm
 
 
 @compiled

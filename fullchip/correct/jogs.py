@@ -52,4 +52,5 @@ class Jogs:
     def _evened(self, moves: Floats) -> Floats:
         group = np.cumsum(~np.roll(self._tied, 1)) - 1
         means: Floats = np.bincount(group, moves * self._lengths) / np.bincount(group, self._lengths)
-        return means.take(group)
+        evened: Floats = means[group]
+        return evened

@@ -66,7 +66,7 @@ def converge(draft: Draft, simulator: Simulator, window: Window, recipe: Recipe)
     probes = place_probes(draft.main, window, recipe)
     aims, growth = Aims(draft, probes, recipe), Growth(draft, probes, window, recipe)
     controller = controller_for(recipe, draft.main.kinds)
-    alignment = Alignment(draft.main, window, recipe) if has_tolerance(window, recipe) else None
+    alignment = Alignment(draft.main, window, recipe) if has_tolerance(window, recipe) and len(draft.main) else None
     if alignment:
         draft.move(alignment.start_nm, np.zeros(draft.seeds.boxes.shape))
     owned, convergence = window.core.holds(probes.points_nm / window.unit_nm), np.zeros((recipe.opc.iterations, 2))
@@ -80,13 +80,9 @@ def converge(draft: Draft, simulator: Simulator, window: Window, recipe: Recipe)
         feedback = controller(iteration, draft.main_moves_nm, errors_nm, undisturbed)
         steps_nm = feedback * errors_nm
         if alignment:
+            bent_nm = errors_nm - probes.means(at_probes, len(draft.main))
             steps_nm = alignment.steps_nm(
-                iteration,
-                simulator.image(),
-                draft.main_moves_nm,
-                errors_nm,
-                probes.means(at_probes, len(draft.main)),
-                feedback,
+                iteration, simulator.image(), draft.main_moves_nm, errors_nm, bent_nm, feedback
             )
         draft.move(steps_nm, growth.steps(simulator, iteration), 2 * iteration >= recipe.opc.iterations)
     return convergence

@@ -36,14 +36,14 @@ class Shots(NamedTuple):
         return Shots(rectangles, corners, np.vstack([rectangles[:, :2], np.rint(corners[:, 0]).astype(np.int64)]))
 
 
-def fracture(polygons: Polygons, sliver: int = 0) -> Shots:
-    """The fewest pieces, of any size. The polygons must not overlap. Cuts avoid pieces thinner than `sliver`."""
+def fracture(polygons: Polygons, sliver: int = 0, largest: int = 0) -> Shots:
+    """The fewest pieces, ready to be cut to the largest size. Cuts avoid slivers. The polygons must not overlap."""
     outline = _corners_only(polygons)
     if not outline.slanted.any():
-        rectangles, anchors = fewest_rectangles(outline, sliver)
+        rectangles, anchors = fewest_rectangles(outline, sliver, largest)
         return Shots(rectangles, np.empty((0, 4, 2)), anchors)
     has_slant = np.isin(outline.shape, outline.shape[outline.ring[outline.slanted]])
-    rectangles, anchors = fewest_rectangles(outline.selected(~has_slant), sliver)
+    rectangles, anchors = fewest_rectangles(outline.selected(~has_slant), sliver, largest)
     corners, more_anchors = trapezoids(outline.selected(has_slant))
     return Shots(rectangles, corners, np.vstack([anchors, more_anchors]))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from fullchip.arrays import Floats, offsets_of
 from fullchip.cost.fracture import Shots, fracture
+from fullchip.errors import InputError
 from fullchip.layout.polygons import Polygons
 from fullchip.layout.reading import Drawing, read_drawing
 from fullchip.layout.regions import from_region
@@ -25,10 +26,12 @@ def write_shots(source: Source, writer: Writer, encoder: ModuleType, path: Path)
     drawing, counts = read_drawing(source), np.zeros(2)
     placements: list[Placement] = []
     largest, sliver = int(writer.max_shot_nm / drawing.dbu_nm + 1e-6), round(writer.sliver_nm / drawing.dbu_nm)
+    if writer.max_shot_nm and not largest:
+        raise InputError(f"a shot of {writer.max_shot_nm:g} nm is below the unit of {source.path}; give a larger one")
     with path.open("wb") as file:
         file.write(encoder.header(drawing.dbu_nm))
         for shapes in _whole_shapes(drawing):
-            shots = fracture(shapes, sliver).cut_to(max(largest, 1) if writer.max_shot_nm else 0)
+            shots = fracture(shapes, sliver, largest).cut_to(largest)
             counts += len(shots.anchors), (shots.thicknesses < sliver).sum()
             placements.append((f"SHOTS_{len(placements)}", 0, 0))
             file.write(encoder.cell(placements[-1][0], {source.layers[0]: _as_polygons(shots)}))

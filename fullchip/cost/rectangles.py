@@ -16,10 +16,11 @@ from fullchip.layout.polygons import Polygons
 # Chords and walls are rows of (position, low end, high end): x, y0, y1 if vertical, and y, x0, x1 if horizontal.
 
 
-def fewest_rectangles(outline: Polygons, sliver: int = 0) -> tuple[Ints, Ints]:
+def fewest_rectangles(outline: Polygons, sliver: int = 0, longest: int = 0) -> tuple[Ints, Ints]:
     """Rows of x0, y0, x1, y1, and the leftmost vertex or cut's end (n, 2) on the lower side of each.
 
-    Every vertex is a corner.
+    Every vertex is a corner. Chords longer than `longest`, if that is not 0, are left unused: the long strip beside
+    one would cost more shots than it saves.
     """
     points = outline.vertices.astype(np.int64)
     ahead, behind = points[outline.following], points[outline.preceding]
@@ -31,12 +32,15 @@ def fewest_rectangles(outline: Polygons, sliver: int = 0) -> tuple[Ints, Ints]:
     walls, floors = _walls(points, ahead), _walls(points[:, ::-1], ahead[:, ::-1])
     horizontal, level_ends = _chords(corners, directions[:, 0], walls)
     vertical, ends = _chords(corners[:, ::-1], directions[:, 1], floors)
+    is_level_used, is_used = (chords[:, 2] - chords[:, 1] <= (longest or np.inf) for chords in (horizontal, vertical))
+    unused_ends, horizontal, level_ends = ends[~is_used], horizontal[is_level_used], level_ends[is_level_used]
+    vertical, ends = vertical[is_used], ends[is_used]
     chosen_level, chosen = _independent(horizontal, vertical)
 
     # A horizontal cut from the foot of a low step would leave a strip as thin as the step.
     widths, heights = abs(ahead - behind)[concave].T
     is_turned = heights < np.minimum(widths, sliver)
-    is_turned[np.concatenate([ends[chosen], level_ends[chosen_level]])] = False
+    is_turned[np.concatenate([ends[chosen], level_ends[chosen_level], unused_ends])] = False
     (x, y), way = corners[is_turned].T, directions[is_turned, 1]
     below, above = _walls_beside(np.vstack([floors, horizontal[chosen_level]]), 2 * y + way, 2 * x)
     walls = np.vstack([walls, vertical[chosen], np.column_stack([x, below, above])])

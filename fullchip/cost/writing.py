@@ -33,7 +33,7 @@ def owned_shots(mask: Mask, window: Window, writer: Writer) -> OwnedShots:
     rows = [np.empty((0, 5))]
     for role, shapes in mask.items():
         if len(shapes):
-            pieces = fracture(shapes, sliver)
+            pieces = fracture(shapes, sliver, largest)
             counts = _counted(pieces, window.core, window.frame, largest)
             points = pieces.anchors.clip(window.core[:2], np.subtract(window.core[2:], 1)) * window.unit_nm
             slivers = counts * (pieces.thicknesses < sliver)

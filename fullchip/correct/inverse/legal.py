@@ -11,15 +11,15 @@ from fullchip.layout.rules import rule_violations
 from fullchip.layout.window import Window
 from fullchip.recipe.settings import Recipe
 
-_ROUNDS = 12  # of pushing edges apart, before shapes are given up
+_ROUNDS = 6  # of pushing edges apart, before shapes are given up
 
 
 def legalised(shapes: Curves, start: Polygons, scope: Scope, window: Window, recipe: Recipe) -> Polygons:
     """Polygons that break no rule within the scope, unless the start does there."""
     for attempt in range(_ROUNDS):
-        if attempt % 4 == 3:
+        if attempt == _ROUNDS // 2:
             shapes.tidy()
-        shapes.settle(sweeps=5 + 5 * attempt, margin_nm=attempt // 4 * recipe.mask.grid_nm)
+        shapes.settle(sweeps=5 + 5 * attempt, margin_nm=attempt // 2 * recipe.mask.grid_nm)
         mask = merged(shapes.outline.snapped(window.unit_nm, recipe.mask.grid_nm))
         if _errors(mask, scope, window, recipe).is_empty():
             return mask

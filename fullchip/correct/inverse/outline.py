@@ -20,12 +20,13 @@ class Outline:
     pinned: Bools
 
     @classmethod
-    def of(cls, polygons: Polygons, unit_nm: float, step: int, scope: Scope) -> Outline:
-        """Every edge that reaches out of the scope is pinned; level and upright ones are first cut every `step`."""
+    def of(cls, polygons: Polygons, unit_nm: float, step: int, scope: Scope, frozen: int = 0) -> Outline:
+        """Level and upright edges are cut every `step`. Those that reach out of the scope are pinned, as are the first
+        `frozen` rings."""
         edge, rank = expand(np.where(polygons.slanted, 1, polygons.lengths // step).astype(np.int64).clip(1))
         points_nm = (polygons.vertices[edge] + (rank * step)[:, None] * polygons.tangents[edge]) * unit_nm
         rings = Polygons(polygons.vertices[edge], offsets_of(np.bincount(polygons.ring[edge], minlength=len(polygons))))
-        still = scope.mobility(points_nm) == 0
+        still = (scope.mobility(points_nm) == 0) | (rings.ring < frozen)
         return cls(points_nm, rings, still | still[rings.following] | still[rings.preceding])
 
     @property

@@ -16,7 +16,9 @@ from fullchip.litho.model import LithoModel
 from fullchip.litho.spectrum import stair_corners
 from fullchip.recipe.settings import Recipe
 
-_SPACING = 0.42  # of the mask rule, between vertices
+# Of the mask rule, between vertices. Two edges must span more than the rule, or the sides of every round tip push
+# each other apart, and it grows into a finger.
+_SPACING = 0.58
 _RATES = (0.06, 0.004)  # of the mask rule: the longest move in the first step and in the last
 
 
@@ -76,10 +78,13 @@ class Curves:
         return self._scope.mobility(self.outline.points_nm) * ~self.outline.pinned
 
 
-def descend_on_vertices(shapes: Shapes, exposure: Exposure, objective: Objective, recipe: Recipe) -> None:
-    """Adam works on the field of sensitivity, not on the vertices, so it keeps its memory when they are respread."""
+def descend_on_vertices(shapes: Shapes, exposure: Exposure, objective: Objective, recipe: Recipe, part: slice = slice(None)) -> None:
+    """Take a part of the recipe's steps.
+
+    Adam works on the field of sensitivity, not on the vertices, so it keeps its memory when they are respread.
+    """
     adam = Adam(floor=0.3, memory=0.8, scale_memory=0.9)
-    for step, rate in enumerate(np.geomspace(*_RATES, recipe.ilt.vertex_steps).tolist()):
+    for step, rate in enumerate(np.geomspace(*_RATES, recipe.ilt.vertex_steps)[part].tolist()):
         if renew := step % RENEW_EVERY == 0:
             shapes.tidy()
         _, sensitivity = outline_cost(shapes, exposure, objective, renew)

@@ -59,9 +59,16 @@ class _Descent:
         if recipe.ilt.pixel_steps:
             pixels = self._pixels(start, scope.free_pixels)
             found = scope.spliced(traced(pixels, self.grid.pixel_nm / window.unit_nm, width**2), start)
-        shapes = Curves(Outline.of(found, window.unit_nm, max(width // 2 // step, 1) * step, scope), scope, recipe)
-        descend_on_vertices(shapes, self.exposure, self.objective, recipe)
-        return legalised(shapes, start, scope, window, recipe)
+        cut, early = max(width // 2 // step, 1) * step, recipe.ilt.vertex_steps // 3
+        shapes = Curves(Outline.of(found, window.unit_nm, cut, scope), scope, recipe)
+        descend_on_vertices(shapes, self.exposure, self.objective, recipe, slice(early))
+
+        # Shapes that cannot keep the rules return to the start's now, while the others have steps left to make up.
+        legal = legalised(shapes, start, scope, window, recipe)
+        undone, moving = (from_region(part) for part in to_region(legal).in_and_out(to_region(start)))
+        shapes = Curves(Outline.of(Polygons.joined([undone, moving]), window.unit_nm, cut, scope, len(undone)), scope, recipe)
+        descend_on_vertices(shapes, self.exposure, self.objective, recipe, slice(early, None))
+        return legalised(shapes, legal, scope, window, recipe)
 
     def rectilinear(self, start: Polygons) -> Polygons:
         """Shapes that reach out of the scope are not found anew, as a splice would break rules; their edges move."""
