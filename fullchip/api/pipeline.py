@@ -26,9 +26,9 @@ from fullchip.chip.flow import Flow, Progress
 from fullchip.chip.job import Job, algorithm_version
 from fullchip.chip.ledger import save_plan
 from fullchip.chip.memory import workers_that_fit
-from fullchip.chip.methods import steps_of
+from fullchip.chip.methods import method_of
 from fullchip.chip.monitor import Monitor
-from fullchip.chip.outlines import contours, write_outlines
+from fullchip.chip.outlines import write_contours
 from fullchip.chip.runner import Failure, InProcess, Runner
 from fullchip.chip.stitch import stitching
 from fullchip.chip.storage import Folder, StorageError
@@ -134,7 +134,8 @@ def _run_stages(request: Request, flow: Flow, folder: RunFolder) -> dict[str, An
         load_model(recipe, folder.announce)  # once, here: the workers then find it in the cache
     if not any(cache_folder().rglob("*.nbi")):  # numba keeps an index for each compiled function
         folder.announce("Compiling the inner loops on the first tiles; later runs reuse them")
-    for step in steps_of(flow) if output else []:
+    method = method_of(flow, makes_mask=output is not None)
+    for step in method.steps:
         step.run(flow, every)
     flow.verify(every)
     _refuse_gaps(request, flow)
@@ -145,8 +146,9 @@ def _run_stages(request: Request, flow: Flow, folder: RunFolder) -> dict[str, An
         else nullcontext()
     ) as stitcher:
         flow.stitch(every, output, stitcher, totals.add)
+    method.conclude(flow, folder.scratch)
     if request.contours:
-        write_outlines(flow, contours, folder.scratch / "contours.oas")
+        write_contours(flow, folder.scratch / "contours.oas")
     _refuse_gaps(request, flow)
 
     for spots in flow.spots:

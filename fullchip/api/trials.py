@@ -14,9 +14,9 @@ from fullchip.api.folder import STORE, RunFolder, claimed
 from fullchip.api.pipeline import opened_job, read_layout
 from fullchip.api.request import Request
 from fullchip.arrays import Ints
-from fullchip.chip.flow import Flow, Progress
+from fullchip.chip.flow import Flow, Progress, Step
 from fullchip.chip.memory import machine_bytes
-from fullchip.chip.methods import steps_of
+from fullchip.chip.methods import method_of
 from fullchip.chip.runner import InProcess
 from fullchip.chip.stitch import stitching
 from fullchip.chip.survey import Survey
@@ -47,15 +47,17 @@ def rerun_tile(request: Request, number: int, progress: Progress) -> None:
         with opened_job(request, folder) as job, threadpool_limits(1):
             flow, tile = Flow(job, survey, InProcess(sets_aside=False), progress, request.reuse), np.array([number])
             flow.partition(tile, folder.extracts)
-            if request.output:
-                _make_mask_around(flow, tile, folder)
+            method = method_of(flow, makes_mask=request.output is not None)
+            if method.steps:
+                _step_around(flow, method.steps, tile, folder)
             flow.verify(tile)
+            method.conclude(flow, folder.scratch)
             flow.stitch(tile, request.output, None)
 
 
-def _make_mask_around(flow: Flow, tile: Ints, folder: RunFolder) -> None:
+def _step_around(flow: Flow, steps: list[Step], tile: Ints, folder: RunFolder) -> None:
     """Take each step on just those tiles that this one's verification depends on."""
-    steps, wanted = steps_of(flow), [flow.around(tile)]
+    wanted = [flow.around(tile)]
     steps[0].run(flow, tile)  # its own error comes first
     for step in reversed(steps):
         wanted.insert(0, step.reads(flow, wanted[0]))
@@ -94,9 +96,10 @@ def _sample(
             job = replace(job, memory_bytes=request.resources.memory_bytes or machine_bytes())
             flow = Flow(job, survey, InProcess(sets_aside=False), progress, reuse=False)
             flow.partition(numbers, folder.extracts)
-            for step in steps_of(flow):
+            for step in (method := method_of(flow)).steps:
                 step.run(flow, numbers)
             flow.verify(numbers)
+            method.conclude(flow, Path(place))
             with stitching(mask, output, grid_nm, "TOP") as stitcher:
                 flow.stitch(numbers, output, stitcher)
         stored = sum(path.stat().st_size for path in Path(place, STORE).rglob("*") if path.is_file())

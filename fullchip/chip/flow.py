@@ -1,7 +1,7 @@
 """What every method does over a whole chip: partition, give keys, map stages over tiles, verify and stitch."""
 
 from array import array
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -152,6 +152,13 @@ class Flow:
     def keep(self, kind: str, keys: Keys) -> None:
         self.kept.setdefault(kind, []).append(np.unique(keys))
 
+    def add_spots(self, spots: Floats, numbers: Ints) -> None:
+        """Hotspots in the window that these tiles share. Those outside a tile's scope are left out."""
+        grid_nm = self.job.recipe.mask.grid_nm
+        for tile in (self.survey.tiles[number] for number in numbers if len(spots)):
+            inside = tile.local(tile.scope).holds((spots[:, 1:3] + spots[:, 3:5]) / (2 * grid_nm))
+            self.spots.append(spots[inside] + np.array([0, *2 * tile.origin_nm(grid_nm), 0, 0]))
+
     def is_ready(self, number: int) -> bool:
         """Whether a tile has something to write, and no gap beside it."""
         return not self.survey.tiles[number].scope.is_empty and not self.set_aside[self.nearby(number)].any()
@@ -246,6 +253,16 @@ class Flow:
                         self.monitor.done(number, result if isinstance(result, float) else None, is_stored or rank > 0)
                 yield alike, result
             self.progress(name, done, count)
+
+    def each(self, stage: Stage[R], tasks: Sequence[Arguments], title: str) -> Iterator[R]:
+        """Run tasks that belong to no one tile, so none can be set aside."""
+        self.progress(title, 0, len(tasks))
+        for done, outcome in enumerate(self.runner.map(stage, self.job, iter(tasks), len(tasks)), 1):
+            if isinstance(outcome, Failure):
+                raise IncompleteRunError(f"the {title} stage failed on {tasks[done - 1][1:]}: {outcome.message}")
+            self.cost.add(outcome[1])
+            self.progress(title, done, len(tasks))
+            yield outcome[0]
 
     def _put_aside(self, stage: str, alike: Ints, failure: Failure) -> None:
         self.set_aside[alike] = True

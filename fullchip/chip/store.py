@@ -24,7 +24,7 @@ from fullchip.chip.storage import Folder, Storage
 from fullchip.errors import IncompleteRunError, InputError
 
 FORMAT_VERSION = 1
-KINDS = ("plans", "windows", "corrections", "inlays", "results")
+KINDS = ("plans", "windows", "corrections", "guides", "inlays", "results", "assemblies")
 _FILES = ("c.0", "zarr.json")  # of a record, in the order of writing
 
 Record = dict[str, NDArray[Any]]

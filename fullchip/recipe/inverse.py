@@ -13,6 +13,7 @@ class Ilt(Section):
     shapes: Literal["smooth", "rectilinear"] = Field(default="smooth", description="The kind of polygon on the mask.")
     pixel_steps: int = Field(default=300, ge=0, le=10000, description="Gradient steps on pixels. They find the shapes.")
     vertex_steps: int = Field(default=200, ge=0, le=10000, description="Gradient steps on the polygons' vertices.")
+    roll_back: bool = Field(default=False, description="Undo and shorten a step on pixels that raises the cost.")
     kernels: int = Field(default=8, ge=1, description="Kernels applied in every step; a stored map holds the others.")
     fidelity_weight: float = Field(default=1.0, ge=0, description="Of the area between print and drawing.")
     band_weight: float = Field(default=1.0, ge=0, description="Of the area of the PV band.")

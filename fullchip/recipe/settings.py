@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from fullchip.recipe.dsa import Dsa
 from fullchip.recipe.inverse import Ilt
 from fullchip.recipe.lithography import MaskSettings as MaskSettings
 from fullchip.recipe.lithography import Model as Model
@@ -181,7 +182,7 @@ class Recipe(Section):
 
     format: Literal[1] = Field(default=1, description="Version of the recipe format.")
     description: str = Field(default="", description="One line for people.")
-    method: Literal["opc", "ilt", "altpsm"] = Field(default="opc", description="How the mask is made.")
+    method: Literal["opc", "ilt", "altpsm", "dsa"] = Field(default="opc", description="How the mask is made.")
     optics: Optics
     source: Source
     mask: MaskSettings
@@ -194,6 +195,7 @@ class Recipe(Section):
     assist: Assist = Assist()
     ilt: Ilt = Ilt()
     altpsm: AltPsm = AltPsm()
+    dsa: Dsa = Dsa()
     verify: Verify = Verify()
     repair: Repair = Repair()
     limits: Limits = Limits()
@@ -241,6 +243,8 @@ class Recipe(Section):
             raise ValueError("only edge OPC without repair keeps mask.min_jog_nm; set it to 0")
         if 0 < self.writer.max_shot_nm < 10 * self.mask.grid_nm:
             raise ValueError(f"writer.max_shot_nm must be 0, or at least {10 * self.mask.grid_nm:g} (ten grid steps)")
+        if self.method == "dsa":
+            self._check_assembly()
         if self.method == "altpsm":
             self._check_three_tones()
         least, most = math.floor(500 * self.scale), math.ceil(3000 * self.scale)
@@ -257,6 +261,12 @@ class Recipe(Section):
                 f"tiles.halo_nm ({self.tiles.halo_nm}) must be at least model.reach_nm ({self.model.reach_nm})"
             )
         return self
+
+    def _check_assembly(self) -> None:
+        if self.repair.enabled or any(map(any, self.retarget.bias_nm)):
+            raise ValueError("method = dsa works without repair and retargeting; turn them off")
+        if (reach_nm := 2 * (self.dsa.most_contacts * self.dsa.cluster_nm + self.dsa.guide_nm)) > self.tiles.halo_nm:
+            raise ValueError(f"for clusters this large, raise tiles.halo_nm to {reach_nm:g}")
 
     def _check_three_tones(self) -> None:
         if self.mask.field_amplitude:

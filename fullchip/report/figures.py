@@ -74,6 +74,11 @@ def _method_rows(metrics: Metrics) -> Iterator[tuple[str, str]]:
         yield name, f"{row['outside']:,} of {row['sites']:,} sites outside; EPE rms {row['epe_rms_nm']:.2f} nm"
     if "repair" in metrics:
         yield "Repairs", f"{metrics['repair']['kept']:,} kept of {metrics['repair']['tried']:,}"
+    if (dsa := metrics.get("dsa")) and dsa["guides"]:
+        errors, share = dsa["contact_error_nm"], dsa["share_out_of_tolerance"]
+        yield "Guides", f"{dsa['guides']:,} of {dsa['distinct_clusters']:,} forms; {share:.1%} out of tolerance"
+        yield "Contacts", f"{dsa['contacts']:,}; {dsa['contacts_out_of_tolerance']:,} out of tolerance"
+        yield "Contact error (nm)", "rms {rms:.2f}, max {max:.2f}, at corners {max_at_corners:.2f}".format(**errors)
     if "phase_conflicts" in metrics:
         yield "Phase conflicts", f"{metrics['phase_conflicts']:,}"
 

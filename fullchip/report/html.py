@@ -81,6 +81,7 @@ def write_report(path: Path | str, metrics: Metrics, review: Review, recipe: Rec
         print_rows=print_rows(metrics),
         run_rows=run_rows(metrics),
         maps=[_map(key, review.maps) for key in _MAPS if np.isfinite(review.maps.get(key, [])).any()],
+        clusters=metrics.get("dsa", {}).get("clusters", []),
         histograms=histograms,
         convergence=charts.convergence(metrics["convergence_nm"]) if metrics.get("convergence_nm") else None,
         frame=(charts.LEFT, charts.RIGHT, charts.TOP, charts.BOTTOM),

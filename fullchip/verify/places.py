@@ -8,10 +8,9 @@ from enum import IntEnum
 
 import numpy as np
 from rtree import index
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from fullchip.arrays import Bools, Floats
+from fullchip.graphs import groups
 from fullchip.recipe.settings import Recipe
 
 # In pixels. Tiles whose lattices differ can put one fault a pixel or two apart.
@@ -37,11 +36,13 @@ class Finding(IntEnum):
     DOF_LIMIT = 12
     PHASE_CONFLICT = 13
     CLUSTER_TOO_LARGE = 14
-    CLUSTER_UNFORMED = 15
-    GUIDES_COLLIDE = 16
-    CONTACT_ERROR = 17
-    STRAY_HOLE = 18
-    GUIDE_TOLERANCE = 19
+    NOT_A_CONTACT = 15
+    CLUSTER_UNFORMED = 16
+    CLUSTER_MISPLACED = 17
+    GUIDES_COLLIDE = 18
+    CONTACT_ERROR = 19
+    STRAY_HOLE = 20
+    GUIDE_TOLERANCE = 21
 
     @property
     def severity(self) -> str:
@@ -68,7 +69,9 @@ NOTES = {
     Finding.DOF_LIMIT: "DOF {:.0f} nm, below limits.dof_nm",
     Finding.PHASE_CONFLICT: "one phase on both sides of a gap, at a distance of {:.3g} by altpsm.distance",
     Finding.CLUSTER_TOO_LARGE: "no guide: the contact's cluster has more than dsa.most_contacts",
-    Finding.CLUSTER_UNFORMED: "no guide forms these contacts: the best leaves an EPE of {:.2f} nm",
+    Finding.NOT_A_CONTACT: "no guide: this shape, or one in its cluster, is oblong or larger than dsa.guide_nm",
+    Finding.CLUSTER_UNFORMED: "no guide: none that was tried forms one hole for each of these contacts",
+    Finding.CLUSTER_MISPLACED: "the best guide leaves these contacts an EPE of {:.2f} nm, above dsa.limit_nm",
     Finding.GUIDES_COLLIDE: "the guides of two clusters are nearer than verify.min_neck_nm",
     Finding.CONTACT_ERROR: "the contact is off by {:.2f} nm at a process corner, beyond dsa.contact_tolerance",
     Finding.STRAY_HOLE: "a hole forms where no contact is drawn",
@@ -99,9 +102,8 @@ def joined(places: Floats, pixel_nm: float) -> Floats:
     a, b = np.repeat(np.arange(len(places)), counts.astype(np.int64)), near.astype(np.int64)
     family = np.where(places[:, 0] == Finding.MISSING, Finding.BROKEN, places[:, 0])
     same = family[a] == family[b]
-    links = sparse.coo_array((np.ones(same.sum(), bool), (a[same], b[same])), (len(places),) * 2)
-    count, chain = csgraph.connected_components(links, directed=False)
-    least, most = (np.full((count, places.shape[1]), start) for start in (np.inf, -np.inf))
+    chain = groups(len(places), np.column_stack([a, b])[same])
+    least, most = (np.full((chain.max() + 1, places.shape[1]), start) for start in (np.inf, -np.inf))
     np.minimum.at(least, chain, places)
     np.maximum.at(most, chain, places)
     return np.column_stack([most[:, 0], least[:, 1:3], most[:, 3:]])

@@ -53,6 +53,8 @@ def verify_window(window: Window, mask: Mask, recipe: Recipe, model: LithoModel)
     prints = corner_prints(window, exposures.corners, recipe)
     assists = mask.get(Role.ASSIST, Polygons.from_rings([]))
     places = np.concatenate([print_faults(prints, recipe), printed_assists(prints, assists), violations])
+    if recipe.method == "dsa":  # a stray print is a fault only if a hole forms in it, which the method checks
+        places = places[places[:, 0] != Finding.EXTRA]
     own, rim = shared_out(places, np.array(window.core) * window.unit_nm, pixel_nm(recipe))
     own = np.concatenate([own, places_of(Finding.LOST_SITE, np.tile(lost_nm, 2))])
     epe_nm, sites_nm = measured[Quantity.EPE]

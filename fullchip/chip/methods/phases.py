@@ -7,17 +7,16 @@ import numpy as np
 
 from fullchip.arrays import Ints
 from fullchip.chip.flow import Flow, Step
-from fullchip.chip.inlays import Inlay
 from fullchip.chip.job import Cost, Job
+from fullchip.chip.methods.drawing import lay_drawing
 from fullchip.chip.methods.inverse import solved_in_crop
 from fullchip.chip.methods.passes import Rework, Reworked
 from fullchip.chip.records import window_from
 from fullchip.chip.runner import Arguments
-from fullchip.correct.fragments import on_grid
 from fullchip.correct.phase.assignment import Summary, assigned, summarised
 from fullchip.correct.phase.synthesis import synthesize_window
-from fullchip.layout.polygons import Box, Mask, Polygons, Role
-from fullchip.layout.units import covering, refined
+from fullchip.layout.polygons import Box, Mask
+from fullchip.layout.units import refined
 from fullchip.layout.window import Window
 from fullchip.verify.places import Finding, places_of
 
@@ -66,29 +65,7 @@ def _colour_tiles(summaries: dict[int, Summary], flow: Flow, numbers: Ints) -> N
         flow.figures["phase_conflicts"] = len(found.conflicts_nm)
         places = places_of(Finding.PHASE_CONFLICT, found.conflicts_nm)
         flow.spots.append(np.column_stack([places, found.conflict_distances, np.zeros(len(places))]))
-
-    def inputs(number: int) -> Arguments:
-        return flow.windows[number].decode(), np.flatnonzero(shifted[number] & recipe.altpsm.assign_phases).tolist()
-
-    keys, numbers = flow.inlays.setdefault("phases", np.zeros_like(flow.windows)), np.intersect1d(numbers, known)
-    for number in numbers:
-        keys[number] = flow.key(number, "phases", inputs(number))
-    for _ in flow.map(phases, numbers, keys, lambda number: (keys[number].decode(), *inputs(number))):
-        pass
-    flow.keep("inlays", keys)
-
-
-def phases(job: Job, key: str, window_key: str, shifted: Sequence[int]) -> tuple[None, Cost]:
-    """Store the core's drawing as an inlay, with these of the window's shapes at 180°."""
-    cost = Cost()
-    with cost.timing("phases"):
-        if job.store.read("inlays", key) is None:
-            window = window_from(job.store.require("windows", window_key))
-            step, is_shifted = window.units(job.recipe.mask.grid_nm), np.isin(window.target.shape, shifted)
-            drawing = Polygons(on_grid(window.target.vertices, step).astype(np.int32), window.target.offsets)
-            mask = {Role.MAIN: drawing.selected(~is_shifted), Role.SHIFTER: drawing.selected(is_shifted)}
-            job.store.write("inlays", key, Inlay.cut(mask, covering(window.core, step), step).record())
-    return None, cost
+    lay_drawing(flow, np.intersect1d(numbers, known), shifted if recipe.altpsm.assign_phases else {})
 
 
 def synthesize(job: Job, window: Window, start: Mask, free: Sequence[Box]) -> Reworked:

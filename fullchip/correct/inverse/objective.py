@@ -4,13 +4,13 @@ Each term takes levels (planes, n), the first plane in focus, and gives its valu
 is the intensity's excess over the threshold, as a share of it, and positive where a shape prints.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
-from fullchip.arrays import Floats, expand
+from fullchip.arrays import Bools, Floats, expand
 from fullchip.correct.inverse.adjoint import Pull, joined
 from fullchip.correct.inverse.grid import PixelGrid
 from fullchip.correct.inverse.scope import Scope
@@ -85,7 +85,7 @@ class Objective:
     """The weighted terms, over the part of the window that the scope takes in."""
 
     def __init__(self, window: Window, recipe: Recipe, grid: PixelGrid, scope: Scope) -> None:
-        self._recipe, self._pixel_nm = recipe, grid.pixel_nm
+        self.recipe, self._pixel_nm = recipe, grid.pixel_nm
         drawn = grid.coverage(window.target, window.unit_nm)
         outside, inside = (ndimage.distance_transform_edt(part) * grid.pixel_nm for part in (drawn < 0.5, drawn >= 0.5))
         if not len(window.target):
@@ -96,27 +96,26 @@ class Objective:
         far = {1: scope.watched & (outside > stray_nm), -1: scope.judged & (inside > stray_nm)}
         self._far = {way: pixels[::2, ::2] for way, pixels in far.items()}  # on the grid of `Image.values`
 
-        def judged(points: Floats) -> Floats:
+        def is_judged(points: Floats) -> Bools:
             columns, rows = (points * window.unit_nm / grid.pixel_nm).astype(int).clip(0, np.flip(grid.shape) - 1).T
-            return points[scope.judged[rows, columns]] * window.unit_nm
+            return np.asarray(scope.judged[rows, columns])
 
-        self._sites_nm = judged(owned_sites(replace(window, core=window.frame), site_rows(window, recipe)).points)
+        sites = owned_sites(replace(window, core=window.frame), site_rows(window, recipe))
+        kept = is_judged(sites.points)
+        self.sites_nm, self.normals = sites.points[kept] * window.unit_nm, sites.normals[kept]
         points, normals = _limit_sites(window, recipe)
-        self._fences_nm = {way: judged(points + way * window.units(recipe.ilt.limit_nm) * normals) for way in (1, -1)}
+        fences = {way: points + way * window.units(recipe.ilt.limit_nm) * normals for way in (1, -1)}
+        self._fences_nm = {way: fence[is_judged(fence)] * window.unit_nm for way, fence in fences.items()}
 
     def __call__(self, images: Sequence[Image]) -> tuple[float, Pull]:
-        recipe, weights = self._recipe, self._recipe.ilt
+        values, pulls = zip(*self.terms(images), strict=True)
+        return sum(values), joined(pulls)
+
+    def terms(self, images: Sequence[Image]) -> Iterator[tuple[float, Pull]]:
+        recipe, weights = self.recipe, self.recipe.ilt
         tone, dose, area_nm2 = recipe.mask.tone, recipe.process.dose_range, self._pixel_nm**2
-        values: list[float] = []
-        pulls: list[Pull] = []
-
-        def add(points_nm: Floats, *terms: tuple[float, Term]) -> None:
-            values.extend(weight * value for weight, (value, _) in terms)
-            slopes = np.sum([weight * slopes for weight, (_, slopes) in terms], 0, float)
-            pulls.append(Pull(points_nm, slopes * (tone / recipe.resist.threshold)))
-
         levels = self._levels([image.at(self._near_nm) for image in images])
-        add(
+        yield self._weighted(
             self._near_nm,
             (weights.fidelity_weight * area_nm2, fidelity(levels, self._drawn)),
             (weights.band_weight * area_nm2, (band if weights.band == "all" else two_corner_band)(levels, tone, dose)),
@@ -124,22 +123,31 @@ class Objective:
 
         # A site that is 1 nm off costs what 1 nm over its stretch of edge does.
         per_level = recipe.verify.site_step_nm * _EDGE_NM**2 * recipe.scale
-        levels = self._levels([image.at(self._sites_nm) for image in images])
-        add(self._sites_nm, (weights.epe_weight * per_level, placement(levels)))
+        levels = self._levels([image.at(self.sites_nm) for image in images])
+        yield self._weighted(self.sites_nm, (weights.epe_weight * per_level, placement(levels)))
         for way, points_nm in self._fences_nm.items():
             value, slopes = trespass(self._levels([images[0].at(points_nm)]), way, tone, 0, 0)
-            add(points_nm, (weights.limit_weight * per_level, (value, np.pad(slopes, [(0, len(images) - 1), (0, 0)]))))
+            in_focus = value, np.pad(slopes, [(0, len(images) - 1), (0, 0)])
+            yield self._weighted(points_nm, (weights.limit_weight * per_level, in_focus))
+        yield from self.strays(images, recipe.assist.print_margin)
 
-        everywhere, margin = self._levels([image.values() for image in images]), recipe.assist.print_margin
+    def strays(self, images: Sequence[Image], margin: float) -> Iterator[tuple[float, Pull]]:
+        """Extra prints and holes, away from the drawn edges."""
+        recipe, everywhere = self.recipe, self._levels([image.values() for image in images])
+        weight, dose = recipe.ilt.stray_weight * images[0].pixel_nm ** 2, recipe.process.dose_range
         for way, far in self._far.items():
             rows, columns = np.nonzero(far & (way * everywhere > -margin - 2 * dose).any(0))
-            term = trespass(everywhere[:, rows, columns], way, tone, dose, margin)
-            add(np.column_stack([columns, rows]) * images[0].pixel_nm, (weights.stray_weight * 4 * area_nm2, term))
-        return sum(values), joined(pulls)
+            term = trespass(everywhere[:, rows, columns], way, recipe.mask.tone, dose, margin)
+            yield self._weighted(np.column_stack([columns, rows]) * images[0].pixel_nm, (weight, term))
+
+    def _weighted(self, points_nm: Floats, *terms: tuple[float, Term]) -> tuple[float, Pull]:
+        slopes = np.sum([weight * slopes for weight, (_, slopes) in terms], 0, float)
+        by_intensity = slopes * (self.recipe.mask.tone / self.recipe.resist.threshold)
+        return sum(weight * value for weight, (value, _) in terms), Pull(points_nm, by_intensity)
 
     def _levels(self, intensities: Sequence[Floats]) -> Floats:
-        shares: Floats = np.array(intensities) / np.float32(self._recipe.resist.threshold)
-        return self._recipe.mask.tone * (shares - 1)
+        shares: Floats = np.array(intensities) / np.float32(self.recipe.resist.threshold)
+        return self.recipe.mask.tone * (shares - 1)
 
 
 def _limit_sites(window: Window, recipe: Recipe) -> tuple[Floats, Floats]:

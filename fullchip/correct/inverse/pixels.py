@@ -63,7 +63,14 @@ def descend_on_pixels(
 ) -> Floats:
     """Pixels that are nearly all 0 or 1, from a guess or else from the mask's start."""
     unknowns, adam = 2 * (mask.start if guess is None else guess) - 1, Adam(floor=0.01)
-    for step, steepness in enumerate(np.geomspace(*_STEEPNESS, steps).tolist()):
-        _, gradient = mask.cost(unknowns, steepness, exposure, objective, renew=step % RENEW_EVERY == 0)
-        unknowns = (unknowns + _RATE * adam.step(gradient)).clip(-_LIMIT, _LIMIT)
+    rate, last = _RATE, (np.inf, unknowns, np.zeros_like(unknowns))
+    steepnesses = np.geomspace(*_STEEPNESS, -(-steps // RENEW_EVERY)).tolist()  # costs compare only between renewals
+    for step in range(steps):
+        renew = step % RENEW_EVERY == 0
+        cost, gradient = mask.cost(unknowns, steepnesses[step // RENEW_EVERY], exposure, objective, renew)
+        if objective.recipe.ilt.roll_back and not renew and cost > last[0]:
+            (_, unknowns, gradient), rate = last, rate / 2
+        else:
+            last, rate = (cost, unknowns, gradient), min(_RATE, 1.3 * rate)
+        unknowns = (unknowns + rate * adam.step(gradient)).clip(-_LIMIT, _LIMIT)
     return mask.pixels(unknowns, _STEEPNESS[0])

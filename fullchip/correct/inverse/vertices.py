@@ -78,7 +78,9 @@ class Curves:
         return self._scope.mobility(self.outline.points_nm) * ~self.outline.pinned
 
 
-def descend_on_vertices(shapes: Shapes, exposure: Exposure, objective: Objective, recipe: Recipe, part: slice = slice(None)) -> None:
+def descend_on_vertices(
+    shapes: Shapes, exposure: Exposure, objective: Objective, recipe: Recipe, part: slice = slice(None)
+) -> None:
     """Take a part of the recipe's steps.
 
     Adam works on the field of sensitivity, not on the vertices, so it keeps its memory when they are respread.

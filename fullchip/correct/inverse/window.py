@@ -23,7 +23,12 @@ from fullchip.recipe.settings import Recipe
 
 
 def invert_window(
-    window: Window, recipe: Recipe, model: LithoModel, start: Mask | None = None, free: Sequence[Box] | None = None
+    window: Window,
+    recipe: Recipe,
+    model: LithoModel,
+    start: Mask | None = None,
+    free: Sequence[Box] | None = None,
+    goal: type[Objective] = Objective,
 ) -> tuple[Mask, int]:
     """The mask of the whole frame, and the convolutions that it took.
 
@@ -37,7 +42,7 @@ def invert_window(
     scope = Scope(window, [window.frame] if free is None else free, grid, recipe)
     if not (scope.free_pixels.any() and (len(shapes) or len(window.target))):
         return with_roles(shapes, window.target), 0
-    descent = _Descent(window, recipe, grid, exposure, scope, Objective(window, recipe, grid, scope))
+    descent = _Descent(window, recipe, grid, exposure, scope, goal(window, recipe, grid, scope))
     mask = descent.smooth(shapes) if recipe.ilt.shapes == "smooth" else descent.rectilinear(shapes)
     return with_roles(mask, window.target), imager.convolutions
 
@@ -66,7 +71,9 @@ class _Descent:
         # Shapes that cannot keep the rules return to the start's now, while the others have steps left to make up.
         legal = legalised(shapes, start, scope, window, recipe)
         undone, moving = (from_region(part) for part in to_region(legal).in_and_out(to_region(start)))
-        shapes = Curves(Outline.of(Polygons.joined([undone, moving]), window.unit_nm, cut, scope, len(undone)), scope, recipe)
+        shapes = Curves(
+            Outline.of(Polygons.joined([undone, moving]), window.unit_nm, cut, scope, len(undone)), scope, recipe
+        )
         descend_on_vertices(shapes, self.exposure, self.objective, recipe, slice(early, None))
         return legalised(shapes, legal, scope, window, recipe)
 
@@ -87,6 +94,9 @@ class _Descent:
     def _pixels(self, start: Polygons, free: Bools, kept: Polygons | None = None) -> Floats:
         """Where pixels are not free, the mask is `kept`, or else the start."""
         unit_nm, kept = self.window.unit_nm, start if kept is None else kept
+        if not self.recipe.assist.enabled:
+            near = to_region(self.window.target).sized(self.window.units(self.recipe.mask.rule_nm))
+            free = free & (self.grid.coverage(from_region(near.merged()), unit_nm) > 0.5)
         spectrum = self.exposure.imager.spectrum(kept, unit_nm)
         mask = PixelMask(self.grid, self.grid.coverage(kept, unit_nm), spectrum, free, self.recipe)
         guess = self.grid.coverage(start, unit_nm)

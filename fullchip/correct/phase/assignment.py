@@ -7,8 +7,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from fullchip.arrays import Bools, Floats, Ints, offsets_of
-from fullchip.correct.phase.colouring import groups, two_phases
+from fullchip.correct.phase.colouring import two_phases
 from fullchip.correct.phase.gaps import Gaps, distances, gaps_between
+from fullchip.graphs import groups
 from fullchip.layout.parting import shapes_meeting
 from fullchip.layout.polygons import Box
 from fullchip.layout.regions import clipped

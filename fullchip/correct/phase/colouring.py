@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from fullchip.arrays import Bools, Floats, Ints, offsets_of
+from fullchip.graphs import groups
 from fullchip.jit import compiled
 
 
@@ -54,12 +55,6 @@ def cheapest_path(distances: Floats) -> list[int]:
             survivors = longer
         finished += [path for _, path in survivors.values()]
     return min(reversed(finished), key=lambda path: math.fsum(distances[path[:-1], path[1:]]), default=[])
-
-
-def groups(count: int, links: Ints) -> Ints:
-    """The connected component of each node."""
-    labels: Ints = csgraph.connected_components(_matrix(count, links, np.ones(len(links))), directed=False)[1]
-    return labels
 
 
 def _matrix(count: int, links: Ints, values: Floats) -> sparse.csr_array:
