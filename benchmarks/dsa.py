@@ -43,8 +43,8 @@ def main(out: Path, clusters: int) -> None:
         seconds, metrics, dsa = time.monotonic() - start, run.metrics, run.metrics["dsa"]
         faults = {kind: count for kind, count in metrics["faults"].items() if count}
         print(
-            f"| {assists} | {dsa['contacts']} | {metrics['tiles']['total']} | {seconds:.0f} | {metrics['epe_nm']['rms']:.2f}, "
-            f"{metrics['epe_nm']['max']:.2f} | {dsa['share_out_of_tolerance']:.1%} | "
+            f"| {assists} | {dsa['contacts']} | {metrics['tiles']['total']} | {seconds:.0f} | "
+            f"{metrics['epe_nm']['rms']:.2f}, {metrics['epe_nm']['max']:.2f} | {dsa['share_out_of_tolerance']:.1%} | "
             f"{dsa['contacts_out_of_tolerance'] / dsa['contacts']:.1%} | {faults} |",
             flush=True,
         )

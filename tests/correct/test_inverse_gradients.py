@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from fullchip.correct.inverse.adjoint import Exposure, Pull
 from fullchip.correct.inverse.grid import PixelGrid
-from fullchip.correct.inverse.objective import Objective, band, fidelity, placement, trespass
+from fullchip.correct.inverse.objective import Objective, band, fidelity, placement, trespass, two_corner_band
 from fullchip.correct.inverse.outline import Outline
 from fullchip.correct.inverse.pixels import PixelMask, perimeter
 from fullchip.correct.inverse.scope import Scope
@@ -47,6 +47,7 @@ def scene(recipe_name, **overrides):
         partial(fidelity, drawn=np.linspace(0, 1, 50)),
         placement,
         *(partial(band, tone=tone, dose=0.03) for tone in (1, -1)),
+        *(partial(two_corner_band, tone=tone, dose=0.03) for tone in (1, -1)),
         *(partial(trespass, way=way, tone=tone, dose=0.03, margin=0.1) for way in (1, -1) for tone in (1, -1)),
     ],
 )

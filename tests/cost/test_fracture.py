@@ -3,10 +3,11 @@ from itertools import product
 
 import numpy as np
 import pytest
+from cost_scenes import count_shots
 
-from fullchip.cost.fracture import count_shots, fracture
+from fullchip.cost.fracture import fracture
 from fullchip.layout.polygons import Box, Polygons
-from fullchip.layout.regions import clipped, from_region, merged, to_region
+from fullchip.layout.regions import from_region, merged, to_region
 
 
 def rectangles(polygons):
@@ -120,15 +121,47 @@ def test_tiles_count_each_shot_once():
     mask = jogged_wires(0)
     cores = [Box(x, y, x + 6000, y + 6000) for x, y in product(range(0, 12_001, 6000), range(0, 18_001, 6000))]
     whole = len(rectangles(mask))
-    assert sum(count_shots(clipped(mask, core.grown(1700)), core) for core in cores) == pytest.approx(whole, rel=0.003)
+    assert sum(count_shots(mask, core) for core in cores) == pytest.approx(whole, rel=0.003)
 
 
 def test_seams_add_no_shots_to_a_plain_wire():
     wire = Polygons.from_boxes([0, 0, 10_000, 70])
     cores = [Box(x, 0, x + 2000, 2000) for x in range(0, 10_000, 2000)]
-    assert [count_shots(clipped(wire, core.grown(100)), core) for core in cores] == [1, 0, 0, 0, 0]
+    assert [count_shots(wire, core, 100) for core in cores] == [1, 0, 0, 0, 0]
 
 
 def test_an_empty_mask_has_no_shots():
     assert rectangles(Polygons.from_rings([])).shape == (0, 4)
     assert count_shots(Polygons.from_rings([]), Box(0, 0, 10, 10)) == 0
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_avoiding_slivers_costs_no_shot_and_cutting_to_size_covers_exactly(seed):
+    random = np.random.default_rng(seed)
+    xs, ys = (np.cumsum(random.choice([2, 5, 30, 70], 13)) for _ in range(2))
+    y, x = np.nonzero(random.random((12, 12)) < 0.75)
+    polygons = merged(Polygons.from_boxes(np.column_stack([xs[x], ys[y], xs[x + 1], ys[y + 1]])))
+    shots = fracture(polygons, sliver=10).rectangles
+    assert_exact_cover(polygons, shots)
+    assert len(shots) == len(rectangles(polygons))
+    largest = int(random.integers(8, 120))
+    shots = fracture(polygons, 10, largest).cut_to(largest).rectangles
+    assert_exact_cover(polygons, shots)
+    assert (shots[:, 2:] - shots[:, :2]).max() <= largest
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_wire_with_low_jogs_has_no_sliver_whichever_way_it_runs(way):
+    boxes = np.array([(100 * n, 0, 100 * n + 100, 70 + n) for n in range(6)]).reshape(-1, 2, 2)[..., ::way]
+    shots = fracture(merged(Polygons.from_boxes(boxes)), sliver=10)
+    assert len(shots.rectangles) == 6
+    assert shots.thicknesses.min() == 70
+
+
+@pytest.mark.parametrize("side", [1500, 2300, 6000])
+def test_tiles_count_the_shots_of_a_writer_with_a_largest_size(side):
+    rails = Polygons.from_boxes([(100, 19_000 + 300 * n, 11_000 + 77 * n, 19_170 + 300 * n) for n in range(8)])
+    mask = merged(Polygons.joined([jogged_wires(0), rails]))
+    cores = [Box(x, y, x + side, y + side) for x, y in product(range(-side, 24_001, side), repeat=2)]
+    whole = len(fracture(mask, 10, 500).cut_to(500).rectangles)
+    assert sum(count_shots(mask, core, largest=500) for core in cores) == pytest.approx(whole, rel=0.005)

@@ -2,9 +2,11 @@ from itertools import product
 
 import numpy as np
 import pytest
+import shapely
+from cost_scenes import count_shots
 from slanted_scenes import annulus, maze
 
-from fullchip.cost.fracture import count_shots, fracture
+from fullchip.cost.fracture import fracture
 from fullchip.layout.polygons import Box, Polygons
 from fullchip.layout.regions import clipped
 
@@ -40,5 +42,15 @@ def test_each_shape_is_cut_in_the_way_that_suits_it():
 def test_tiles_count_each_trapezoid_once(degrees):
     mask = maze(2, degrees)
     cores = [Box(x, y, x + 6000, y + 6000) for x, y in product(range(-9000, 9000, 6000), repeat=2)]
-    count = sum(count_shots(clipped(mask, core.grown(1700)), core) for core in cores)
+    count = sum(count_shots(mask, core) for core in cores)
     assert count == pytest.approx(len(fracture(mask).trapezoids), rel=0.01)
+
+
+@pytest.mark.parametrize(("degrees", "largest"), [(17, 60), (45, 35), (80, 200)])
+def test_trapezoids_cut_to_size_cover_the_same_area(degrees, largest):
+    mask = clipped(maze(2, degrees), Box(-900, -900, 900, 900))
+    shots = fracture(mask).cut_to(largest)
+    pieces = [*shapely.polygons(shots.trapezoids), *shapely.box(*shots.rectangles.T)]
+    assert (shots.boxes[:, 2:] - shots.boxes[:, :2]).max() <= largest + 1e-6
+    assert shapely.area(pieces).sum() == pytest.approx(mask.areas().sum(), rel=1e-9)
+    assert shapely.union_all(pieces, grid_size=1e-6).area == pytest.approx(mask.areas().sum(), rel=1e-6)

@@ -1,17 +1,20 @@
 import re
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from rich.console import Console
 from verify_scenes import METAL, verified
 
-from fullchip.report.html import write_report
+from fullchip.cost.writing import writing_metrics
+from fullchip.report.html import Review, ranked, write_report
 from fullchip.report.summary import summary_table
 from fullchip.verify.statistics import ChipStatistics
 
 RUN = {
     "format": 1,
-    "shots": 12345,
+    **writing_metrics(np.array([12000, 345, 0, 7]), METAL.writer),
+    "klayout_command": "klayout",
     "tiles": {"total": 4, "computed": 3, "reused": 1},
     "area_um2": 9.0,
     "convolutions": 170,
@@ -27,7 +30,7 @@ def statistics():
 
 def page(tmp_path, statistics, title="chip", **run):
     path = tmp_path / "report.html"
-    write_report(path, title, statistics.metrics() | RUN | run, statistics.hotspots(), METAL)
+    write_report(path, statistics.metrics() | RUN | run, Review(title, ranked(statistics.register.groups())), METAL)
     return path.read_text(encoding="utf-8")
 
 
@@ -45,11 +48,11 @@ def terminal(statistics):
 
 def test_the_report_shows_the_faults_and_where_they_are(tmp_path, statistics):
     text = page(tmp_path, statistics)
-    assert "found 5 faults" in text
-    x, y = re.search(r">([\d.]+), ([\d.]+)</td><td>the shape fails to print", text).groups()
+    assert "The mask fails" in text
+    x, y = re.search(r"the shape fails to print<br>\s*.*?</span> ([\d.]+),([\d.]+)", text).groups()
     assert (float(x), float(y)) == pytest.approx((0.035, 0.735), abs=0.011)
     assert "12,345" in text
-    assert not re.search(r"<script|<link|src=|href=|url\(", text), "it needs no other file"
+    assert not re.search(r"<script|<link|src=(?!.data:)|href=|url\(", text), "it needs no other file"
 
 
 def test_charts_hold_every_sample_and_iteration(tmp_path, statistics):
@@ -70,7 +73,7 @@ def test_a_title_cannot_inject_markup(tmp_path, statistics):
 
 def test_an_empty_run_has_a_report_and_a_summary(tmp_path):
     text = page(tmp_path, ChipStatistics(METAL), cpu_seconds={"plan": 0.0})
-    assert "found no fault" in text
+    assert "The mask passes" in text
     assert charts(text) == {}
     assert "none measured" in terminal(ChipStatistics(METAL))
 

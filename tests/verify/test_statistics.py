@@ -9,8 +9,9 @@ import pytest
 from verify_scenes import METAL
 
 from fullchip.verify.places import Finding, places_of
+from fullchip.verify.register import MARKERS_KEPT
 from fullchip.verify.samples import WORST, Quantity, Samples, histogram_of, moments_of, worst_of
-from fullchip.verify.statistics import MARKERS_KEPT, ChipStatistics
+from fullchip.verify.statistics import ChipStatistics
 from fullchip.verify.window import Verification
 
 
@@ -24,9 +25,10 @@ def tile(values, missing=0):
         histogram_of(measured, METAL),
         worst_of(measured, METAL),
         band_area_nm2=np.array([5e5]),
-        findings=missing * (np.arange(len(Finding)) == Finding.MISSING),
-        places=places_of(Finding.MISSING, np.zeros((missing, 4))),
-        rim_places=np.empty((0, 5)),
+        bins=np.zeros((4, 1, 1)),
+        tolerances=np.empty((0, 6)),
+        spots=places_of(Finding.MISSING, np.zeros((missing, 6))),
+        rim_spots=np.empty((0, 7)),
         convolutions=np.zeros(1, np.int64),
     )
 
@@ -65,6 +67,7 @@ def test_markers_are_capped_and_counts_are_not():
     statistics = summed([tile(np.empty(0), missing=200)] * 10)
     assert statistics.metrics()["faults"]["missing"] == 2000
     assert len(statistics.hotspots()) == MARKERS_KEPT
+    assert [group.copies for group in statistics.register.groups()] == [2000]
 
 
 def test_no_samples_give_null_and_not_zero():

@@ -1,0 +1,120 @@
+"""What stays the same from release to release. Lines may be added to tests/released/names.txt, and none removed."""
+
+import dataclasses
+import inspect
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+
+import fullchip
+from fullchip.cli.commands import app
+from fullchip.recipe.reference import declared_keys
+
+RELEASED = Path(__file__).with_name("released")
+ROOT = Path(__file__).parents[1]
+
+
+def commands(command=None, path="fullchip"):
+    command = command or typer.main.get_command(app)
+    yield path, command
+    for name, child in getattr(command, "commands", {}).items():
+        yield from commands(child, f"{path} {name}")
+
+
+def metric_keys(table, prefix="metric "):
+    for key, value in table.items():
+        yield prefix + key
+        value = value[0] if isinstance(value, list) and value else value
+        yield from metric_keys(value, f"{prefix}{key}.") if isinstance(value, dict) else ()
+
+
+def python_names():
+    for name in fullchip.__all__:
+        yield f"python {name}"
+        member = getattr(fullchip, name)
+        functions = {name: member} if inspect.isfunction(member) else {}
+        if dataclasses.is_dataclass(member):
+            public = {key: value for key, value in vars(member).items() if not key.startswith("_")}
+            yield from (f"python {name}.{key}" for key in {*public, *member.__dataclass_fields__})
+            functions = {f"{name}.{key}": value for key, value in public.items() if inspect.isfunction(value)}
+        for called, function in functions.items():
+            for place, (key, parameter) in enumerate(inspect.signature(function).parameters.items()):
+                position = "" if parameter.kind is parameter.KEYWORD_ONLY else f" at {place}"
+                yield f"python {called}({key}{position})"
+
+
+def public_names(metrics):
+    yield from python_names()
+    for path, command in commands():
+        yield f"command {path}"
+        yield from (f"command {path} {flag}" for p in command.params for flag in p.opts if flag.startswith("--"))
+    yield from (f"recipe {name}" for name in fullchip.list_recipes())
+    yield from (f"key {key}" for key in declared_keys())
+    yield from metric_keys(metrics)
+
+
+@pytest.fixture
+def old(tmp_path):
+    """A run folder of format 1, and the layout that it came from."""
+    return shutil.copytree(RELEASED / "run-1", tmp_path / "run"), RELEASED / "layout.gds"
+
+
+def test_no_public_name_is_lost_or_left_unpinned(old):
+    folder, layout = old
+    run = fullchip.correct_layout(layout, layer="11/0", recipe=folder / "recipe.toml", out=folder)
+    assert set(public_names(run.metrics)) == set((RELEASED / "names.txt").read_text().splitlines())
+
+
+def test_a_run_of_format_1_opens_whole(old, tmp_path):
+    folder, layout = old
+    run = fullchip.open_run(folder)
+    assert run.recipe().opc.tolerance_nm == 1
+    assert run.tiles()["sites"].sum() == run.metrics["sites"] > 0
+    assert np.nanmax(run.maps()["epe_nm"]) == pytest.approx(run.metrics["epe_nm"]["max"], abs=1e-3)
+    assert "worst_epe" in run.hotspots()["kind"]
+    assert [len(run.shapes((0.3, 0.1))[name]) for name in ("target", "main", "print")] == [2, 2, 2]
+    assert fullchip.read_status(folder).state == "finished"
+    assert fullchip.export_mask(folder, out=tmp_path / "reticle.gds").passed
+    assert fullchip.measure_run_window(folder, at_um=[(0.3, 0.04)], out=tmp_path / "window").common_dof_nm > 0
+    fullchip.correct_layout(layout, layer="11/0", recipe=folder / "recipe.toml", out=tmp_path / "new")
+    assert fullchip.compare_runs(folder, tmp_path / "new").settings == {}
+
+
+def test_a_waiver_and_a_cost_model_of_format_1_still_hold(tmp_path):
+    layout = RELEASED / "layout.gds"
+    options = {"layer": "11/0", "mask": layout, "mask_layer": "11/0", "recipe": "arfi-metal", "out": tmp_path}
+    run = fullchip.verify_layout(layout, waivers=RELEASED / "waivers-1.toml", **options)
+    assert run.metrics["verdict"]["unused_waivers"] == []
+    assert fullchip.predict_cost(layout, layer="11/0", model=RELEASED / "cost-model-1.json").shots[2] > 2
+
+
+@pytest.mark.parametrize("path", dict(commands()))
+def test_each_command_has_an_example_and_is_in_the_manual(path):
+    command = dict(commands())[path]
+    assert re.search(rf"Examples?:\s+{path}", f"{command.help} {command.epilog}")
+    manual = (ROOT / "docs" / "commands.md").read_text("utf-8")
+    assert path in manual
+    assert [flag for p in command.params for flag in p.opts if flag.startswith("--") and flag not in manual] == []
+
+
+def test_the_manuals_links_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            assert (linked := page.parent / file if file else page).exists(), (page.name, file)
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE) if heading else [""]
+            assert heading in {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings}, (
+                page.name,
+                file,
+            )
+
+
+def test_the_example_runs(tmp_path):
+    line = [sys.executable, ROOT / "examples" / "review.py", RELEASED / "layout.gds", "11/0", tmp_path / "out"]
+    assert "The mask passes" in subprocess.run(line, check=True, capture_output=True, text=True).stdout
+    assert (tmp_path / "out" / "worst.png").exists()
