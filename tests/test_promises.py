@@ -106,7 +106,8 @@ def test_each_command_has_an_example_and_is_in_the_manual(path):
 def test_the_manuals_links_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-            assert (linked := page.parent / file if file else page).exists(), (page.name, file)
+            linked = page.parent / file if file else page
+            assert linked.exists(), (page.name, file)
             headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE) if heading else [""]
             assert heading in {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings}, (
                 page.name,

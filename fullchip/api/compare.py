@@ -22,7 +22,7 @@ from fullchip.layout.sources import Source
 from fullchip.report.plots import Row, write_csv
 
 THICK_NM = 1.0
-_UNCOMPARED = ("klayout_command", "histograms", "convergence_nm", "cpu_seconds", "correct_cpu_seconds")
+_UNCOMPARED = ("histograms", "convergence_nm", "cpu_seconds", "correct_cpu_seconds")
 
 
 @dataclass(frozen=True)

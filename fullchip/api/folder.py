@@ -28,7 +28,7 @@ OUTPUTS = (
     "contours.oas",
     "report.html",
     "markers.lyrdb",
-    "layers.lyp",
+    "layers.lyp", "klayout.sh",
     "hotspots.csv",
     "tiles.csv",
     "recipe.toml",

@@ -1,5 +1,6 @@
 """What a run leaves for people to review: the report, markers, layer properties and tables."""
 
+import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -40,9 +41,11 @@ def hand_off(
     named = _in_their_cells([*hotspots, *(group.worst for group in groups)], flow.survey, folder, stored)
     hotspots, groups = [named[marker] for marker in hotspots], [g._replace(worst=named[g.worst]) for g in groups]
     write_markers(scratch / "markers.lyrdb", hotspots, target.cell)
-    write_csv(scratch / "hotspots.csv", map(hotspot_row, hotspots), HOTSPOT_COLUMNS, digits=10)
+    write_csv(scratch / "hotspots.csv", map(_hotspot_row, hotspots), HOTSPOT_COLUMNS, digits=10)
     write_csv(scratch / "tiles.csv", _tile_rows(flow, totals), digits=8)
-    write_layer_properties(scratch / "layers.lyp", shown_layers(request))
+    write_layer_properties(scratch / "layers.lyp", layers := _shown_layers(request))
+    command = klayout_command(layers, request.out / "layers.lyp", request.out / "markers.lyrdb")
+    (scratch / "klayout.sh").write_bytes(os.fsencode(command + "\n"))
 
     worst = [marker for marker in hotspots if marker.severity == "note"]
     firsts = {marker.kind: marker for marker in reversed(worst) if marker.kind in _PICTURED_WORST}
@@ -50,20 +53,16 @@ def hand_off(
     pictures = {marker: picture for marker in pictured if (picture := _picture(marker, flow, stored))}
     title = f"{target.source.path.name}, layer {layers_text(target.source.layers)}"
     unlisted = int(totals.statistics.register.counts.sum()) - sum(group.copies for group in groups)
-    review = Review(title, groups, unlisted, worst, pictures, totals.maps.arrays())
+    review = Review(title, groups, unlisted, worst, pictures, totals.maps.arrays(), command)
     write_report(scratch / "report.html", metrics, review, request.recipe)
 
 
-def hotspot_row(marker: Marker) -> Row:
+def _hotspot_row(marker: Marker) -> Row:
     values = (marker.kind, marker.severity, *marker.centre_um, *marker.box_um, marker.pattern, marker.cell, marker.note)
     return dict(zip(HOTSPOT_COLUMNS, values, strict=True))
 
 
-def open_in_klayout(request: Request) -> str:
-    return klayout_command(shown_layers(request), request.out / "layers.lyp", request.out / "markers.lyrdb")
-
-
-def shown_layers(request: Request) -> list[Shown]:
+def _shown_layers(request: Request) -> list[Shown]:
     target, out = request.sources[0], request.out
     number, shown = target.layers[0][0], [Shown(target.path, layer, "target") for layer in target.layers]
     if request.output:

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from fullchip import __version__
 from fullchip.api.folder import STORE, RunFolder, claimed
-from fullchip.api.handoff import hand_off, open_in_klayout
+from fullchip.api.handoff import hand_off
 from fullchip.api.request import Request
 from fullchip.cache import cache_folder
 from fullchip.chip.finished import StoredRun
@@ -154,7 +154,7 @@ def _run_stages(request: Request, flow: Flow, folder: RunFolder) -> dict[str, An
     for spots in flow.spots:
         totals.statistics.register.add(spots)
     metrics = {"format": METRICS_FORMAT, **totals.statistics.metrics(), **writing_metrics(totals.shots, recipe.writer)}
-    metrics |= _run_metrics(request, flow) | flow.figures | {"klayout_command": open_in_klayout(request)}
+    metrics |= _run_metrics(request, flow) | flow.figures
     own = TileStore.create(Folder(folder.path / STORE))
     save_plan(flow, own, is_own=request.storage is None)
     own.write("plans", "maps", totals.maps.arrays())

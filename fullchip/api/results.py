@@ -4,6 +4,7 @@ import csv
 import json
 import logging
 import math
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -37,6 +38,11 @@ class RunResult:
     def passed(self) -> bool:
         """The verdict against the recipe's limits."""
         return bool(self.metrics["verdict"]["passed"])
+
+    @property
+    def klayout_command(self) -> str:
+        """Opens the drawing, the mask and the markers, where they were when the run ended."""
+        return os.fsdecode((self.folder / "klayout.sh").read_bytes()).strip()
 
     def recipe(self) -> Recipe:
         return load_recipe(self.folder / "recipe.toml")

@@ -29,6 +29,7 @@ Progress = Callable[[str, int, int], None]  # stage, distinct tiles done, and in
 Keys = NDArray[np.bytes_]  # one for each tile, empty where there is none
 
 _FAILURES_IN_A_ROW = 25  # then the fault is not in the tiles
+_STORED = ("correct", "ilt", "altpsm", "dsa", "repair", "verify", "assembly")  # stages that may find their result
 _UPLOADS = 8  # at a time
 
 
@@ -248,7 +249,7 @@ class Flow:
                 (result, cost), in_a_row = outcome, 0
                 self.cost.add(cost)
                 if self.monitor:
-                    is_stored = not cost.counts and stage not in (stages.partition, stages.encode)
+                    is_stored = not cost.counts and name.split()[0] in _STORED
                     for rank, number in enumerate(alike.tolist()):
                         self.monitor.done(number, result if isinstance(result, float) else None, is_stored or rank > 0)
                 yield alike, result

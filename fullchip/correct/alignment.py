@@ -53,7 +53,7 @@ class Alignment:
         at_checks = checks.errors_nm(image, self._recipe) + (bent_nm - self._middle_nm)[checks.fragment]
         np.maximum.at(worst_nm, checks.fragment, abs(at_checks))
         strain = (worst_nm + 1e-9) / (self._room_nm + 1e-12)
-        self._awake = np.maximum(self._awake, (5 * strain - 4).clip(0, 1))  # one that starts in tolerance stays
+        self._awake = np.maximum(self._awake, (8 * (strain - 1)).clip(0, 1))  # one that starts in tolerance stays
         if iteration >= _SETTLING:
             slack = (1 - np.maximum(strain[1:], strain[:-1])).clip(-1)
             growth = 0.5 * (iteration < self._recipe.opc.iterations - _SETTLING)

@@ -121,19 +121,22 @@ def _contact_errors(contacts: Floats, formed: list[list[Floats]], recipe: Recipe
 def _stray_holes(
     window: Window, clusters: list[Cluster], prints: list[shapely.STRtree], recipe: Recipe, simulator: Simulator
 ) -> list[tuple[float, ...]]:
-    """The bounds of the core's prints that hold no contact but form a hole, at any corner."""
+    """The bounds of the core's stray prints that form a hole at some corner.
+
+    A hole needs room, so only the surroundings of a print's wide places are simulated.
+    """
     centres = shapely.MultiPoint([contact[:2] for cluster in clusters for contact in cluster.contacts])
-    failing = [
-        opening
-        for openings in prints
-        for opening in np.delete(openings.geometries, openings.query(centres, "intersects"))
-        if not opening.buffer(-recipe.dsa.harmless_nm / 2).is_empty
-        and (opening.area > (_RIM_GUIDES * recipe.dsa.guide_nm) ** 2 or simulator.holes(_rings(opening), 0))
-    ]
+    settings, failing = recipe.dsa, []
+    for openings in prints:
+        strays = np.delete(openings.geometries, openings.query(centres, "intersects"))
+        for stray, inner in zip(strays, shapely.buffer(strays, -settings.harmless_nm / 2), strict=True):
+            for wide in shapely.get_parts(inner) if not inner.is_empty else ():
+                near = max(shapely.get_parts(stray & wide.buffer(settings.guide_nm)), key=shapely.area)
+                if wide.area > (2 * settings.guide_nm) ** 2 or simulator.holes(_rings(near), 0):
+                    failing.append(wide.buffer(settings.harmless_nm / 2))
     places = shapely.get_parts(shapely.union_all(failing))
-    return [
-        place.bounds for place in places if window.core.holds(np.array(place.centroid.coords) / window.unit_nm).item()
-    ]
+    centres_nm = shapely.get_coordinates(shapely.centroid(places))
+    return [place.bounds for place in places[window.core.holds(centres_nm / window.unit_nm)]]
 
 
 def _rings(opening: shapely.Polygon) -> list[Floats]:

@@ -16,7 +16,7 @@ from fullchip.dsa.rings import depths, rings_round
 from fullchip.jit import compiled
 from fullchip.recipe.dsa import Copolymer
 
-_KNOT = 3.5  # of ε, between the splines that carry ψ
+_KNOT = 2.5  # of ε, between the splines that carry ψ; with more, holes feel them
 _DEPTH = 8  # of ε: how far past the wall's step its distance is known
 _SETTLED = 1e-4  # norm of the step that the gradient asks for; holes are then within some 0.01 nm of their rest
 _MOST_STEPS = 3000

@@ -49,7 +49,7 @@ class Dsa(Section):
     )
     corner_weight: float = Field(default=1.0, ge=0, description="Of the corners' mean EPE², beside the nominal.")
     assist_overprint: float = Field(
-        default=0.1, gt=-1, description="Share of the threshold by which assists may exceed it. Below 0, none prints."
+        default=0.03, gt=-1, description="Share of the threshold by which assists may exceed it. Below 0, none prints."
     )
     harmless_nm: float = Field(
         default=40.0, ge=0, description="A stray print no wider than this holds no hole. A wider one is simulated."

@@ -40,6 +40,7 @@ class Review:
     worst: Sequence[Marker] = ()  # places of each quantity
     pictures: Mapping[Marker, Image] = field(default_factory=dict)
     maps: Mapping[str, Floats] = field(default_factory=dict)
+    klayout_command: str = ""
 
 
 def ranked(groups: Sequence[Group]) -> list[Group]:
@@ -73,7 +74,6 @@ def write_report(path: Path | str, metrics: Metrics, review: Review, recipe: Rec
     environment.filters |= {"inline": _inline, "count": "{:,}".format}
     page = environment.get_template("report.html.jinja").render(
         review=review,
-        klayout_command=metrics["klayout_command"],
         description=recipe.description,
         verdict=metrics["verdict"],
         checks=check_rows(metrics),

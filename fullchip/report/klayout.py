@@ -41,8 +41,8 @@ def write_layer_properties(path: Path, layers: Sequence[Shown]) -> None:
 
 def klayout_command(layers: Sequence[Shown], properties: Path, markers: Path) -> str:
     """The markers go with the first file, the drawing, whose cell they name."""
-    first, *others = map(str, _files(layers))
-    return shlex.join(["klayout", "-s", first, "-m", str(markers), *others, "-l", str(properties)])
+    lyp, lyrdb, first, *others = (str(path.absolute()) for path in (properties, markers, *_files(layers)))
+    return shlex.join(["klayout", "-s", first, "-m", lyrdb, *others, "-l", lyp])
 
 
 def _files(layers: Sequence[Shown]) -> list[Path]:

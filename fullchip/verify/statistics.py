@@ -1,7 +1,5 @@
 """The whole chip's figures and hotspots, summed from its tiles' verifications."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -17,8 +15,7 @@ from fullchip.verify.samples import BINS, LEAST_IS_WORST, WORST, Quantity, bin_e
 from fullchip.verify.tolerances import summed, tolerance_metrics
 from fullchip.verify.verdict import verdict
 
-if TYPE_CHECKING:
-    from fullchip.verify.window import Verification  # which loads the compiler
+from fullchip.verify.window import Verification
 
 _BARS = 60  # at most, in a histogram of the metrics
 

@@ -15,14 +15,14 @@ ASSIST = [(0, 300, 400, 320)]
 
 @pytest.fixture
 def finished(tmp_path, write_boxes, monkeypatch):
-    for module in "export", "describe":  # a new process takes a second
+    for module in "outputs", "describe":  # a new process takes a second
         monkeypatch.setattr(f"fullchip.api.{module}.isolated", lambda call, what: (call(), ""))
 
     def run_with(main=MAIN):
         (folder := tmp_path / "run").mkdir()
         write_boxes(folder / "mask.oas", {(11, 0): main, (11, 1): ASSIST}, 0.25)
         (folder / "recipe.toml").write_text(recipe_text(RECIPE), "utf-8")
-        (folder / "metrics.json").write_text("{}")
+        (folder / "metrics.json").write_text('{"format": 1, "verdict": {"passed": true}}')
         return folder
 
     return run_with

@@ -58,7 +58,7 @@ def test_repair_removes_planted_hotspots_and_adds_none(tmp_path, write_boxes, re
 
 
 def test_alternating_phases_cross_seams_and_verify_alike(tmp_path, write_boxes, read_flat):
-    lines = [(300, 1200 + 170 * n, 2700, 1280 + 170 * n) for n in range(4)]
+    lines = [(300, 1350 + 170 * n, 2700, 1430 + 170 * n) for n in range(4)]
     layout = write_boxes(tmp_path / "lines.gds", {(13, 0): lines})
     options = {"layer": "13/0", "recipe": "arf-altpsm", "tile_um": 1.6, "overrides": {"ilt.vertex_steps": 80}}
     with threaded_client() as client:

@@ -16,6 +16,7 @@ from distributed import Client, Security
 from moto.server import ThreadedMotoServer
 from run_scenes import CHEAP, STAGES, dask_process, scheduler_process, small_chip, threaded_client
 
+from fullchip.chip.store import KINDS
 from fullchip import IncompleteRunError, InputError, measure_run_window, read_status
 from fullchip.chip import admission
 from fullchip.chip import cluster as connecting
@@ -126,7 +127,7 @@ def test_tiles_go_to_an_s3_server(chip, cluster, tmp_path, monkeypatch):
         s3.create_bucket(Bucket="tiles")
         assert chip.correct(**options).mask.read_bytes() == chip.mask
         keys = [entry["Key"] for entry in s3.list_objects_v2(Bucket="tiles")["Contents"]]
-        assert len(keys) == 5 + 4 * 6  # the groups, and two files for each of a tile's three records
+        assert len(keys) == 1 + len(KINDS) + 4 * 6  # the groups, and two files for each of a tile's three records
 
         s3.delete_object(Bucket="tiles", Key=next(key for key in keys if "corrections" in key and key.endswith("c.0")))
         again = chip.correct(**options)

@@ -16,7 +16,7 @@ import fullchip
 from fullchip.report.pictures import COLOURS
 
 NAME = '=1+1<b>&"µ'
-COPIES = [db.Trans(turn, 1000 * (turn % 4), 1300 * (turn // 4)) for turn in range(8)]
+COPIES = [db.Trans(turn % 4, turn > 3, 1000 * (turn % 4), 1300 * (turn // 4)) for turn in range(8)]
 
 
 @pytest.fixture(scope="module")
@@ -114,7 +114,7 @@ def test_contours_and_layer_properties_open_in_klayout(verify, read_flat):
     printed, band = (read_flat(run.folder / "contours.oas", (11, datatype)) for datatype in (10, 11))
     assert printed.count() == 8
     assert band.area() * 0.00005**2 == pytest.approx(run.metrics["pv_band_area_um2"], rel=0.05)
-    view, words = lay.LayoutView(), shlex.split(run.metrics["klayout_command"])
+    view, words = lay.LayoutView(), shlex.split(run.klayout_command)
     for file in (word for word in words if word.endswith((".gds", ".oas"))):
         view.load_layout(file, True)
     view.load_layer_props(words[-1])
@@ -144,15 +144,16 @@ def test_any_place_is_drawn_across_seams(verify, tmp_path):
 
 
 def test_compare_finds_what_changed(write_boxes, read_flat, tmp_path):
-    layout = write_boxes(tmp_path / "pad.gds", {(11, 0): [(0, 0, 900, 90), (0, 600, 50, 650)]})
+    layout = write_boxes(tmp_path / "pad.gds", {(11, 0): [(0, 0, 900, 90), (0, 600, 45, 645)]})
     correct = partial(fullchip.correct_layout, layout, layer="11/0", recipe="arfi-metal")
     a, b = (correct(out=tmp_path / str(n), overrides={"opc.iterations": n, "assist.enabled": False}) for n in (0, 20))
     changes = fullchip.compare_runs(a.folder, b.folder, out=tmp_path / "changes")
     assert changes.settings == {"opc.iterations": (0, 20)}
-    assert changes.metrics["faults.missing"] == (1, 0)
+    assert changes.metrics["epe_nm.rms"] == (a.metrics["epe_nm"]["rms"], b.metrics["epe_nm"]["rms"])
     xor = read_flat(a.mask, (11, 0)) ^ read_flat(b.mask, (11, 0))
     assert changes.xor_um2 == {"main": pytest.approx(xor.area() * 0.00005**2)}
     assert (read_flat(tmp_path / "changes" / "xor.oas", (11, 0)) ^ xor).is_empty()
-    assert "missing" in {row["kind"] for row in changes.gone_hotspots}
+    assert "epe_limit" in {row["kind"] for row in changes.gone_hotspots}
+    assert fullchip.compare_runs(b.folder, a.folder).new_hotspots == changes.gone_hotspots
     same = fullchip.compare_runs(a.folder, a.folder)
     assert (same.metrics, same.xor_um2, same.new_hotspots, same.gone_hotspots) == ({}, {"main": 0}, [], [])

@@ -60,7 +60,7 @@ def clip(write_boxes, tmp_path):
 def test_a_run_fills_its_folder(whole, chip):
     names = {path.name for path in whole.folder.iterdir()}
     expected = {"mask.oas", "metrics.json", "report.html", "markers.lyrdb", "recipe.toml", "run.log", "tiles.zarr"}
-    assert names == {*expected, ".fullchip", "status.json"}
+    assert names == {*expected, ".fullchip", "status.json", "hotspots.csv", "tiles.csv", "layers.lyp", "klayout.sh"}
     assert json.loads((whole.folder / "metrics.json").read_text()) == whole.metrics
     assert whole.metrics["tiles"] == {"total": 1, "computed": 1, "reused": 0}
     assert whole.metrics["epe_nm"]["rms"] < 1 < whole.metrics["convergence_nm"][0]

@@ -62,7 +62,7 @@ def client():
 
 @needs_chromium
 def test_the_printed_page_shows_a_run_while_it_goes_on(tmp_path, write_boxes, caplog):
-    boxes = [(1500 * n, 700, 1500 * n + 500 + 100 * n, 770) for n in range(4)]
+    boxes = [(1500 * n, 900 * n, 1500 * n + 500 + 100 * n, 900 * n + 1500) for n in range(4)]
     layout, out, seen = write_boxes(tmp_path / "lines.gds", {(11, 0): boxes}), tmp_path / "out", []
 
     def progress(stage, done, total):

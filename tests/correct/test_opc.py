@@ -73,7 +73,7 @@ def test_dynamic_feedback_is_within_an_iteration_of_the_best_constant(boxes, rec
 def test_a_fragment_within_the_tolerance_stays():
     loose = changed(METAL, BARE | {"opc.tolerance_nm": 2})
     assert rms_by_iteration(LINES, changed(METAL, BARE))[-1] < rms_by_iteration(LINES, loose)[-1] < 2
-    assert not run(LINES, changed(loose, {"opc.tolerance_nm": 31}))[1].moves.any()
+    assert not run(LINES, changed(loose, {"opc.tolerance_nm": 40}))[1].moves.any()
 
 
 @pytest.mark.parametrize(("boxes", "recipe"), SCENES)

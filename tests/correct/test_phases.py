@@ -70,7 +70,7 @@ def phases_of(shapes, cuts_nm):
     windows = [window_of(shapes, core, RECIPE) for core in cores(cuts_nm)]
     origins = np.array([box[:2] for box in boxes]) - windows[0].core.x0
     summaries = [
-        summarised(window, [other.shifted(*-origin) for other in boxes if other != box], RECIPE.altpsm)
+        summarised(window, [other.shifted(*(-origin).tolist()) for other in boxes if other != box], RECIPE.altpsm)
         for window, box, origin in zip(windows, boxes, origins, strict=True)
     ]
     found, phases = assigned(summaries, origins, UNIT_NM, RECIPE.altpsm), {}
@@ -108,8 +108,9 @@ def test_a_drawn_odd_cycle_is_marked_at_its_weakest_gap():
     assert conflicts == [[160, 170, 340, 470]]
 
 
-@pytest.mark.parametrize("recipe", [RECIPE, COHERENT])
-def test_three_tones_against_abbe(recipe):
+@pytest.mark.parametrize(("recipe", "within"), [(RECIPE, 0.01), (COHERENT, 0.015)])
+def test_three_tones_against_abbe(recipe, within):
+    """Coherent light rings farthest, so it loses most where the kernels are cut."""
     imager = Imager(model := load_model(recipe), (6000, 6000))
     boxes, period_nm = np.array(BARS) + 2500, np.flip(imager.shape) * model.pixel_nm
     mask = {Role.MAIN: Polygons.from_boxes(units(boxes[::2])), Role.SHIFTER: Polygons.from_boxes(units(boxes[1::2]))}
@@ -117,7 +118,7 @@ def test_three_tones_against_abbe(recipe):
     signed = np.concatenate([boxes[::2], boxes[1::2][:, [2, 1, 0, 3]]])  # a mirrored box has the opposite amplitude
     expected = abbe_image(recipe, signed, period_nm / 2, points)
     assert expected.max() > 0.3
-    assert imager.image(imager.mask_spectrum(mask, UNIT_NM)).at(points) == pytest.approx(expected, abs=0.01)
+    assert imager.image(imager.mask_spectrum(mask, UNIT_NM)).at(points) == pytest.approx(expected, abs=within)
 
 
 def test_the_gradient_on_pixels_against_differences():

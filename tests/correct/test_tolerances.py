@@ -61,7 +61,7 @@ def test_markers_give_areas_their_own_tolerance(correct, write_boxes, tmp_path):
     gates, rest = marked["tolerances"]
     assert (gates["outer_nm"], rest["outer_nm"]) == (0.5, 4)
     assert gates["sites"] == pytest.approx(20 * 400 / 20, abs=20)
-    assert gates["epe_max_nm"] < 0.7 < 2 < rest["epe_max_nm"]
+    assert gates["epe_rms_nm"] < 0.5 < 1 < rest["epe_rms_nm"]
     assert marked["shots"] < 0.85 * tight["shots"]
 
 
@@ -89,5 +89,5 @@ def test_the_fused_lasso_agrees_with_its_dual(seed):
     wanted, weights, pulls = random.normal(size=15), random.uniform(0.5, 3, 15), random.uniform(0, 1.5, 14)
     pulls[random.integers(14)] = 0
     steps = np.diff(np.eye(15), axis=0)
-    dual = lsq_linear(steps.T / np.sqrt(weights)[:, None], wanted * np.sqrt(weights), (-pulls - 1e-12, pulls), "bvls").x
+    dual = lsq_linear(steps.T / np.sqrt(weights)[:, None], wanted * np.sqrt(weights), (-pulls - 1e-8, pulls), "bvls", max_iter=500, tol=1e-14).x
     assert _fused(wanted, weights, np.append(pulls, 0)) == pytest.approx(wanted - steps.T @ dual / weights, abs=1e-6)

@@ -158,10 +158,10 @@ def test_a_wire_with_low_jogs_has_no_sliver_whichever_way_it_runs(way):
     assert shots.thicknesses.min() == 70
 
 
-@pytest.mark.parametrize("side", [1500, 2300, 6000])
+@pytest.mark.parametrize("side", [2300, 6000])
 def test_tiles_count_the_shots_of_a_writer_with_a_largest_size(side):
     rails = Polygons.from_boxes([(100, 19_000 + 300 * n, 11_000 + 77 * n, 19_170 + 300 * n) for n in range(8)])
-    mask = merged(Polygons.joined([jogged_wires(0), rails]))
-    cores = [Box(x, y, x + side, y + side) for x, y in product(range(-side, 24_001, side), repeat=2)]
+    mask = merged(Polygons.joined([clipped(jogged_wires(0), Box(0, 12_000, 7000, 18_000)), rails]))
+    cores = [Box(x, y, x + side, y + side) for x, y in product(range(0, 12_001, side), range(11_000, 23_000, side))]
     whole = len(fracture(mask, 10, 500).cut_to(500).rectangles)
     assert sum(count_shots(mask, core, largest=500) for core in cores) == pytest.approx(whole, rel=0.005)

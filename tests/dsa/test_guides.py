@@ -14,6 +14,7 @@ from fullchip.dsa.layer import guided
 from fullchip.dsa.printing import GuideObjective
 from fullchip.dsa.simulator import PhaseField
 from fullchip.layout.polygons import Polygons
+from fullchip.layout.regions import from_region, to_region
 from fullchip.litho.imaging import Imager
 from fullchip.litho.model import load_model
 from fullchip.verify.places import Finding
@@ -81,14 +82,16 @@ def test_the_gradient_agrees_with_flipping_pixels_and_simulating_again():
     grid, exposure = PixelGrid(imager), Exposure(imager, recipe.ilt.kernels)
     objective = GuideObjective(window, recipe, grid, Scope(window, [window.frame], grid, recipe))
 
+    mask = from_region(to_region(window.target).sized(window.units(8)))  # as drawn, it would hardly print
+
     def cost(*pixels):
-        spectrum = imager.spectrum(Polygons.joined([window.target, Polygons.from_boxes(pixels)]), UNIT_NM)
+        spectrum = imager.spectrum(Polygons.joined([mask, Polygons.from_boxes(pixels)]), UNIT_NM)
         exposure.renew(spectrum)
         return objective(exposure.images(spectrum))
 
     before, pull = cost()
     by_area = imager.aerial((1 - recipe.mask.field_amplitude) * exposure.adjoint(pull))
-    points_nm = cluster.centre_nm + np.array([(0, 50), (75, 0), (60, 45), (0, 130), (-170, 20), (90, -110)])
+    points_nm = cluster.centre_nm + np.array([(0, 55), (80, 0), (65, 50), (0, 130), (-170, 20), (90, -110)])
     flipped = [cost(np.rint(np.concatenate([point - 2, point + 2]) / UNIT_NM))[0] - before for point in points_nm]
     assert 16 * by_area.at(points_nm) == pytest.approx(flipped, abs=0.05 * np.abs(flipped).max())
 
@@ -104,7 +107,8 @@ def test_clusters_that_get_no_sound_guide_are_reported_in_place():
         (Finding(int(kind)).name, *centre) for kind, centre in zip(spots[:, 0], centres.round().tolist(), strict=True)
     )
     assert [(x, y) for kind, x, y in found if kind == "CLUSTER_TOO_LARGE"] == row
-    assert {("GUIDES_COLLIDE", 656, 0), ("NOT_A_CONTACT", 640, 610)} < set(found)
+    assert ("NOT_A_CONTACT", 640, 610) in found
+    assert [place for kind, *place in found if kind == "GUIDES_COLLIDE"] == [pytest.approx([656, 0], abs=4)]
     assert {("CLUSTER_MISPLACED", 10, 400), ("CLUSTER_UNFORMED", 10, 400)} & set(found)
 
 

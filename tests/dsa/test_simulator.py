@@ -53,7 +53,7 @@ def test_what_forms_from_noise(guide, holes):
 
 def test_a_model_of_ones_own_is_loaded_by_name(tmp_path, monkeypatch):
     (tmp_path / "own_model.py").write_text(
-        "class Shrink:\n    def __init__(self, settings): ...\n    def holes(self, guide, start): return [guide[0] / 4]\n"
+        "class Shrink:\n def __init__(self, settings): ...\n def holes(self, guide, start): return [guide[0] / 4]\n"
     )
     monkeypatch.syspath_prepend(tmp_path)
     (hole,) = simulator_of(Dsa(simulator="own_model:Shrink")).holes([disc(80)], CONTACT)

@@ -14,7 +14,6 @@ from fullchip.verify.statistics import ChipStatistics
 RUN = {
     "format": 1,
     **writing_metrics(np.array([12000, 345, 0, 7]), METAL.writer),
-    "klayout_command": "klayout",
     "tiles": {"total": 4, "computed": 3, "reused": 1},
     "area_um2": 9.0,
     "convolutions": 170,

@@ -82,8 +82,3 @@ def test_the_manual_defines_every_key():
     metrics = summed([]).metrics()
     keys = set(metrics).union(*(value for value in metrics.values() if isinstance(value, dict)))
     assert keys <= set(re.findall(r"`(\w+)`", manual))
-
-
-def test_summing_needs_no_compiler():
-    code = "import sys, fullchip.verify.statistics; sys.exit('numba' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -78,6 +78,7 @@ def test_tiles_add_up_to_the_whole():
 
 def test_a_verification_is_a_few_small_numeric_arrays():
     window, model = window_of(grating(DRAWN), CORE), load_model(METAL)
-    arrays = dataclasses.astuple(verify_window(window, {Role.MAIN: window.target}, METAL, model))
+    lenient = changed(METAL, {"limits": {"epe_nm": 31, "pv_band_nm": 60, "dof_nm": 0}})  # no hotspots
+    arrays = dataclasses.astuple(verify_window(window, {Role.MAIN: window.target}, lenient, model))
     assert all(array.dtype.kind in "if" for array in arrays)
     assert sum(array.nbytes for array in arrays) < 20_000
