@@ -228,7 +228,7 @@ def _cells(library: str | Path, layer: str, recipe: Recipe) -> list[LibraryCell]
     (source,) = sources_of(library, layer, None)
     cells, too_large = isolated(partial(library_cells, source, _LARGEST_CELL_NM * recipe.scale), str(library))[0]
     if not cells:
-        raise InputError(f"{source} has no cell with shapes, or none small enough; `fullchip info` lists its layers")
+        logging.getLogger("fullchip").warning(f"{source} has no cell with shapes, so the model is of wires alone")
     if too_large:
         logging.getLogger("fullchip").info(f"Too large to be cells, so priced as wires: {', '.join(too_large)}")
     return cells

@@ -81,8 +81,16 @@ class Placements:
             layout.cell(index).clear_insts()
             layout.cell(index).shapes(drawing.layer).clear()
             layout.cell(index).shapes(drawing.layer).insert(region)
+        self._layer = drawing.layer
         self._layout, self._root = layout, layout.create_cell("ROOT")  # the top cell may be a known one
         self._root.insert(db.CellInstArray(drawing.top.cell_index(), db.Trans()))
+
+    def has_others(self, box: Box) -> bool:
+        """Whether any shape that touches the box may lie outside the known cells."""
+        walk = self._root.begin_shapes_rec_touching(self._layer, db.Box(*box))
+        if self._shapes:
+            walk.unselect_cells(list(self._shapes))
+        return not walk.at_end()
 
     def within(self, frame: Box, core: Box) -> tuple[Ints, Ints]:
         """The vertices (n, 2) of the known cells that touch the frame.

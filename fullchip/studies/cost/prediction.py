@@ -18,7 +18,7 @@ from fullchip.studies.cost.outline import STEP_NM, sample_outline
 from fullchip.studies.cost.tables import REACH_NM, interpolation
 
 _BLOCK_NM = 50_000  # scaled
-_SAMPLES = 40_000  # about the most in one block; their noise is then far below 1 %
+_SAMPLES = 10_000  # about the most in one block; their noise is then below 1 %
 
 
 @dataclass(frozen=True)
@@ -36,15 +36,17 @@ def predicted(source: Source, model: CostModel) -> Predicted:
     counts, wires = np.zeros(len(placements.cells), np.int64), np.zeros(len(model.tolerances_nm))
     for block in blocks_over(drawing.bounds.grown(1), round(_BLOCK_NM * model.scale / unit_nm), drawing.touches):
         frame = block.grown(round(2 * REACH_NM * model.scale / unit_nm))
+        known, placed = placements.within(frame, block)
+        counts += placed
+        if not placements.has_others(frame):
+            continue
         shapes = drawing.shapes_at(frame)
         shapes.min_coherence = shapes.strict_handling = True
         drawn = from_region(shapes & db.Region(db.Box(*frame)))
-        known, placed = placements.within(frame, block)
         is_known = np.isin(point_keys(*drawn.vertices.T), point_keys(*known.T))
         is_wire = ~(is_known & is_known[drawn.following]) & (
             frame.grown(-1).holds((drawn.vertices + drawn.edges[:, 2:].astype(float)) / 2)
         )
-        counts += placed
         if is_wire.any():
             wires += _wire_shots(drawn, is_wire.astype(float), block, unit_nm, model)
     cells = zip(placements.cells, counts.tolist(), strict=True)
