@@ -8,7 +8,7 @@ demo: install
 	$(BIN)/fullchip demo --out out/demo
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

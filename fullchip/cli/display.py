@@ -72,7 +72,8 @@ def print_result(result: "RunResult") -> None:
     Console().print(summary_table(result.metrics))
     if result.mask:
         print(f"Mask:    {result.mask}")
-    print(f"Report:  {result.folder / 'report.html'}\nKLayout: {result.klayout_command.encode(errors='backslashreplace').decode()}")
+    print(f"Report:  {result.folder / 'report.html'}")
+    print(f"KLayout: {result.klayout_command.encode(errors='backslashreplace').decode()}")
 
 
 def print_layout(name: str, info: LayoutInfo) -> None:

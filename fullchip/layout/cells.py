@@ -8,9 +8,9 @@ from typing import NamedTuple
 import klayout.db as db
 import numpy as np
 
-from fullchip.arrays import Ints
+from fullchip.arrays import Floats, Ints
 from fullchip.layout.polygons import Box, Polygons
-from fullchip.layout.reading import Drawing, read_library
+from fullchip.layout.reading import Drawing, cell_bounds_um, read_library
 from fullchip.layout.regions import from_region
 from fullchip.layout.sources import Source
 
@@ -33,6 +33,7 @@ class LibraryCell:
     fingerprint: Fingerprint
     shapes: Polygons  # merged, from their lower left corner
     dbu_nm: float
+    footprint_nm: tuple[float, float, float, float] | None  # where it abuts others, from that corner; None if unknown
 
 
 def library_cells(source: Source, largest_nm: float) -> tuple[list[LibraryCell], list[str]]:
@@ -40,14 +41,25 @@ def library_cells(source: Source, largest_nm: float) -> tuple[list[LibraryCell],
     if (drawing := read_library(source)) is None:
         return [], []
     cells: dict[Fingerprint, LibraryCell] = {}
-    too_large = []
+    too_large, outlines_um = [], cell_bounds_um(source.path)
     for index in sorted(drawing.top.each_child_cell(), key=drawing.names.__getitem__):
         if max(_size_nm(drawing, index)) > largest_nm:
             too_large.append(drawing.names[index])
         elif len(shapes := from_region(_merged(drawing, index))):
-            mark, shapes = fingerprint(shapes, drawing.dbu_nm), shapes.shifted(*-shapes.vertices.min(0))
-            cells.setdefault(mark, LibraryCell([], mark, shapes, drawing.dbu_nm)).names.append(drawing.names[index])
+            mark, corner = fingerprint(shapes, drawing.dbu_nm), shapes.vertices.min(0)
+            footprint_nm = _footprint_nm(outlines_um[drawing.names[index]], corner * drawing.dbu_nm)
+            cell = LibraryCell([], mark, shapes.shifted(*-corner), drawing.dbu_nm, footprint_nm)
+            cells.setdefault(mark, cell).names.append(drawing.names[index])
     return list(cells.values()), too_large
+
+
+def _footprint_nm(outline_um: db.DBox, corner_nm: Floats) -> tuple[float, float, float, float] | None:
+    """A standard cell's origin is a corner of its footprint, and wells and rails overhang alike on opposite sides."""
+    low, high = (1000 * np.array([point.x, point.y]) for point in (outline_um.p1, outline_um.p2))
+    if not ((low <= 0) & (-low < high / 2)).all():
+        return None
+    x0, y0, x1, y1 = (np.array([(0, 0), low + high]) - corner_nm).ravel().tolist()
+    return x0, y0, x1, y1
 
 
 def fingerprint(shapes: Polygons, dbu_nm: float) -> Fingerprint:

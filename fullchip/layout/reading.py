@@ -78,6 +78,12 @@ def read_library(source: Source) -> Drawing | None:
     return _drawing(layout, top, Source(source.path, layers)) if layers else None
 
 
+def cell_bounds_um(path: Path) -> dict[str, db.DBox]:
+    """Over all layers, by the cell's name."""
+    layout = _load(path, ())
+    return {name_of(cell): cell.dbbox() for cell in layout.each_cell()}
+
+
 def _drawing(layout: db.Layout, top: db.Cell, source: Source) -> Drawing:
     _refuse_ghosts(layout, top, source.path)
     census = take_census(layout, top, source.path)

@@ -39,7 +39,7 @@ class Dsa(Section):
     most_contacts: int = Field(default=4, ge=1, le=8, description="A larger cluster is reported, and gets no guide.")
     guide_nm: float = Field(default=82.0, gt=0, description="Diameter of a lone contact's guide, as a first guess.")
     min_neck_nm: float = Field(default=50.0, gt=0, description="Least width of a guide between two of its contacts.")
-    min_bend_nm: float = scaled(15, "Least radius of a guide's inward bends, so that they can be printed.")
+    min_bend_nm: float = scaled(28, "Least radius of a guide's inward bends, so that they can be printed.")
     iterations: int = Field(default=20, ge=0, le=100, description="Most Newton steps for one guide.")
     goal_nm: float = Field(default=0.3, ge=0, description="They end when the contacts' largest EPE is within this.")
     limit_nm: float = Field(default=2.0, gt=0, description="A cluster whose best guide leaves a larger EPE is a fault.")
@@ -49,7 +49,7 @@ class Dsa(Section):
     )
     corner_weight: float = Field(default=1.0, ge=0, description="Of the corners' mean EPE², beside the nominal.")
     assist_overprint: float = Field(
-        default=0.03, gt=-1, description="Share of the threshold by which assists may exceed it. Below 0, none prints."
+        default=0.06, gt=-1, description="Share of the threshold by which assists may exceed it. Below 0, none prints."
     )
     harmless_nm: float = Field(
         default=40.0, ge=0, description="A stray print no wider than this holds no hole. A wider one is simulated."

@@ -1,7 +1,7 @@
 """The whole chip's figures and hotspots, summed from its tiles' verifications."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from fullchip.verify.register import Register, box_um
 from fullchip.verify.samples import BINS, LEAST_IS_WORST, WORST, Quantity, bin_edges
 from fullchip.verify.tolerances import summed, tolerance_metrics
 from fullchip.verify.verdict import verdict
-
 from fullchip.verify.window import Verification
 
 _BARS = 60  # at most, in a histogram of the metrics

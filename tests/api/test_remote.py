@@ -16,12 +16,11 @@ from distributed import Client, Security
 from moto.server import ThreadedMotoServer
 from run_scenes import CHEAP, STAGES, dask_process, scheduler_process, small_chip, threaded_client
 
-from fullchip.chip.store import KINDS
 from fullchip import IncompleteRunError, InputError, measure_run_window, read_status
 from fullchip.chip import admission
 from fullchip.chip import cluster as connecting
 from fullchip.chip.storage import Folder
-from fullchip.chip.store import TileStore
+from fullchip.chip.store import KINDS, TileStore
 
 DUMMY_KEYS = {
     "AWS_ACCESS_KEY_ID": "dummy",

@@ -89,5 +89,12 @@ def test_the_fused_lasso_agrees_with_its_dual(seed):
     wanted, weights, pulls = random.normal(size=15), random.uniform(0.5, 3, 15), random.uniform(0, 1.5, 14)
     pulls[random.integers(14)] = 0
     steps = np.diff(np.eye(15), axis=0)
-    dual = lsq_linear(steps.T / np.sqrt(weights)[:, None], wanted * np.sqrt(weights), (-pulls - 1e-8, pulls), "bvls", max_iter=500, tol=1e-14).x
+    dual = lsq_linear(
+        steps.T / np.sqrt(weights)[:, None],
+        wanted * np.sqrt(weights),
+        (-pulls - 1e-8, pulls),
+        "bvls",
+        max_iter=500,
+        tol=1e-14,
+    ).x
     assert _fused(wanted, weights, np.append(pulls, 0)) == pytest.approx(wanted - steps.T @ dual / weights, abs=1e-6)

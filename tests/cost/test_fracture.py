@@ -7,7 +7,7 @@ from cost_scenes import count_shots
 
 from fullchip.cost.fracture import fracture
 from fullchip.layout.polygons import Box, Polygons
-from fullchip.layout.regions import from_region, merged, to_region
+from fullchip.layout.regions import clipped, from_region, merged, to_region
 
 
 def rectangles(polygons):

@@ -22,9 +22,12 @@ TRIAL_FENCES = {
     ]
 }
 
+Flips = tuple[bool, bool]  # in x and in y
+
+_GAPS = (0, 0, 0, 0, 0, 0, 1, 3)  # between cells in a row, in pitches
 _LINES = 2  # on each side
 _STUB_PITCHES = 2.5  # the length of the lines above and below
-_ROW_CELLS = 40  # the length of a row, in usual heights of a cell
+_ROW_CELLS = 30  # the length of a row, in usual heights of a cell
 
 
 def fence(size_nm: tuple[float, float], sides: Sequence[str], rules: Rules) -> Boxes:
@@ -50,17 +53,17 @@ def fence(size_nm: tuple[float, float], sides: Sequence[str], rules: Rules) -> B
 
 def rows(
     sizes_nm: Sequence[tuple[float, float]], copies: int, rules: Rules
-) -> Iterator[tuple[int, float, float, bool]]:
-    """Each cell so many times, in random order, mostly abutting: its number, its corner, and whether it is flipped."""
+) -> Iterator[tuple[int, float, float, Flips]]:
+    """Each footprint so many times, in random order and mostly abutting: its number, its corner, and its mirrors."""
     random, length = Random(0), _ROW_CELLS * sorted(height for _, height in sizes_nm)[len(sizes_nm) // 2]
     order = [number for number in range(len(sizes_nm)) for _ in range(copies)]
     random.shuffle(order)
     order.sort(key=lambda number: round(sizes_nm[number][1] / (4 * rules.pitch_nm)))  # a row's cells are about as high
     x = y = top = 0.0
-    flipped = False
+    is_flipped = False
     for number in order:
         if x > length:
-            x, y, flipped = 0, top + 1.5 * rules.space_nm, not flipped
-        yield number, x, y, flipped
+            x, y, is_flipped = 0, top, not is_flipped
+        yield number, x, y, (random.random() < 0.5, is_flipped)
         top = max(top, y + sizes_nm[number][1])
-        x += sizes_nm[number][0] + rules.space_nm + rules.pitch_nm * random.choice([0, 0, 0.3, 0.3, 1.5, 3])
+        x += sizes_nm[number][0] + rules.pitch_nm * random.choice(_GAPS)

@@ -47,15 +47,18 @@ class Measured:
         for column, run in zip(self._shots.T, runs, strict=True):
             for points_nm, counts in _shots_of(run, recipe):
                 column += np.bincount(self._shape[tree.query(points_nm)[1]], counts, shapes)
+        parts = mask.part[drawn.areas() > 0]
+        self._is_whole = np.array([mask.labels[part].name != PLACED for part in parts])  # abutting cells may merge
         self._by_label: dict[Label, Floats] = defaultdict(lambda: np.zeros(len(runs)))
-        for part, shots in zip(mask.part[drawn.areas() > 0], self._shots, strict=True):
+        for part, shots in zip(parts, self._shots, strict=True):
             self._by_label[mask.labels[part]] += shots
 
     def model(self, cells: Sequence[LibraryCell]) -> tuple[CostModel, list[float]]:
         """Also gives, for each tolerance, the rms by which the tables miss a shape's shots."""
         axes = table_axes(self._recipe.scale)
         design = sparse.hstack([_design(table, self._samples, self._shape) for table in axes.values()]).tocsr()
-        weighted = sparse.diags_array(1 / self._shots.mean(1).clip(1)) @ design  # a count's variance grows with it
+        weights = self._is_whole / self._shots.mean(1).clip(1)  # a count's variance grows with it
+        weighted = sparse.diags_array(weights) @ design
         normal = (weighted.T @ design).toarray() + _STIFFNESS * linalg.block_diag(*map(_roughness, axes.values()))
         entries = linalg.solve(normal + 1e-4 * np.eye(len(normal)), weighted.T @ self._shots, assume_a="pos")
         parts = np.split(entries.round(5), np.cumsum([np.prod(table.shape) for table in axes.values()])[:-1])
@@ -66,7 +69,7 @@ class Measured:
         costs = [self._cell_cost(number, cell) for number, cell in enumerate(cells)]
         about = {"description": self._recipe.description, "scale": self._recipe.scale, "cells": costs, "tables": tables}
         model = CostModel.model_validate(about | {"tolerances_nm": self._tolerances_nm})
-        return model, np.sqrt(((design @ entries - self._shots) ** 2).mean(0)).tolist()
+        return model, np.sqrt(((design @ entries - self._shots)[self._is_whole] ** 2).mean(0)).tolist()
 
     def hypotheses(self, cells: Sequence[LibraryCell]) -> list[Row]:
         """By what share of a cell's shots each fails, on average and at worst."""

@@ -18,7 +18,7 @@ from fullchip.studies.cost.wires import Boxes, Rules, routed_patches, series
 PLACED, ROUTED, NEIGHBOUR = "placed", "routed", "neighbour"
 _GAP_NM = 1000  # between structures; scaled
 _TRIAL_CELLS = 8  # on which the hypotheses are measured
-PLACED_COPIES = 3
+PLACED_COPIES = 5
 
 
 class Label(NamedTuple):
@@ -63,10 +63,25 @@ def _cell_structures(cells: Sequence[LibraryCell], rules: Rules, grid_nm: float)
             around = _on_grid(fence(size_nm, sides, rules), grid_nm)
             yield [(Label(name, number), shapes[number]), (Label(NEIGHBOUR), around)]
     if cells:
-        yield [
-            (Label(PLACED, number), _flipped(shapes[number], flip).shifted(round(x / grid_nm), round(y / grid_nm)))
-            for number, x, y, flip in rows(sizes_nm, PLACED_COPIES, rules)
-        ]
+        yield list(_placed(cells, shapes, rules, grid_nm))
+
+
+def _placed(
+    cells: Sequence[LibraryCell], shapes: Sequence[Polygons], rules: Rules, grid_nm: float
+) -> Iterator[tuple[Label, Polygons]]:
+    """A cell with no known footprint gets a least space round it."""
+    spaced = (
+        np.array([0, 0, *cell.fingerprint.size_nm]) + rules.space_nm * np.array([-1, -1, 1, 1]) / 2 for cell in cells
+    )
+    footprints = np.array([cell.footprint_nm or box for cell, box in zip(cells, spaced, strict=True)])
+    sizes_nm = footprints[:, 2:] - footprints[:, :2]
+    for number, x, y, flips in rows(sizes_nm.tolist(), PLACED_COPIES, rules):
+        cell = shapes[number]
+        points = cell.vertices - footprints[number, :2] / grid_nm
+        points = np.where(flips, sizes_nm[number] / grid_nm - points, points) + np.array([x, y]) / grid_nm
+        backwards = (cell.offsets[:-1] + cell.offsets[1:] - 1)[cell.ring] - np.arange(len(points))
+        points = points[backwards] if flips[0] != flips[1] else points
+        yield Label(PLACED, number), Polygons(np.floor(points + 0.5).astype(np.int32), cell.offsets)
 
 
 def _wire_structures(rules: Rules, recipe: Recipe) -> Iterator[Structure]:
@@ -85,15 +100,6 @@ def _wire_structures(rules: Rules, recipe: Recipe) -> Iterator[Structure]:
 
 def _on_grid(boxes: Boxes, grid_nm: float) -> Polygons:
     return merged(Polygons.from_boxes(np.floor(np.array(boxes) / grid_nm + 0.5)))
-
-
-def _flipped(shapes: Polygons, flip: bool) -> Polygons:
-    """Upside down in the same place, if asked."""
-    if not flip:
-        return shapes
-    backwards = (shapes.offsets[:-1] + shapes.offsets[1:] - 1)[shapes.ring] - np.arange(len(shapes.vertices))
-    x, y = shapes.vertices[backwards].T
-    return Polygons(np.column_stack([x, y.max() - y]), shapes.offsets)
 
 
 def _packed(structures: Sequence[Structure], gap: int) -> Iterator[tuple[Label, Polygons]]:

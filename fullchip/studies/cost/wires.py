@@ -4,14 +4,27 @@ from collections.abc import Iterator
 from random import Random
 from typing import NamedTuple
 
+import numpy as np
+
 Boxes = list[tuple[float, float, float, float]]
 
 # Lengths are for ArF immersion, and scale with wavelength / NA.
 DISTANCES_NM = (100, 150, 200, 300, 400, 500, 650, 800, 1000, 1300)
 LONG_LINES_NM = (2600, 5200)
-_PATCH_NM = 6000
-_PATCHES = 40
+_PATCH_NM = 5000
+_PATCHES = 60
 _PITCHES = (1, 1.15, 1.35, 1.6, 2)  # in least pitches
+# A pad's reach past its via to the left, to the right and along the wire, in widths.
+_PADS = (
+    (0.25, 0.25, 0.5),
+    (0.5, 0.5, 0.5),
+    (0.5, 0.5, 1),
+    (1, 1, 0.5),
+    (0, 2, 0.5),
+    (2, 0, 0.5),
+    (0.5, 0.5, 0),
+    (0, 1, 0),
+)
 
 
 class Rules(NamedTuple):
@@ -50,7 +63,7 @@ def routed_patches(rules: Rules, has_contacts: bool) -> Iterator[Boxes]:
         width = rules.width_nm * (random.choice([1.4, 2, 2.5, 4]) if number % 6 == 5 else 1)
         pitch = rules.pitch_nm * _PITCHES[number % len(_PITCHES)] + width - rules.width_nm
         is_vias = has_contacts and number % 6 < 4
-        usual = 0 if is_vias else rules.scale * random.choice([300, 500, 800, 1200, 2000])
+        usual = 0 if is_vias else rules.scale * random.choice([100, 200, 400, 800, 1600])
         if boxes := _routed(rules, width, pitch, usual, random):
             yield boxes
 
@@ -58,8 +71,8 @@ def routed_patches(rules: Rules, has_contacts: bool) -> Iterator[Boxes]:
 def _routed(rules: Rules, width: float, pitch: float, usual: float, random: Random) -> Boxes:
     """Wires on tracks. They end on a grid of vias, and may step to a free track, bend, or end in a pad."""
     side, space, step = _PATCH_NM * rules.scale, rules.space_nm, rules.pitch_nm * random.choice([0.5, 1, 1, 1.35])
-    tracks, bends, pads = max(int(side / pitch), 1), random.choice([0.05, 0.2, 0.5]), random.choice([0, 0.1, 0.4])
-    room = random.choice([0.15, 0.3, 0.6, 1.2, 3, 6]) * tracks * side / (usual + 2 * rules.pitch_nm)
+    tracks, bends, pads = max(int(side / pitch), 1), random.choice([0.05, 0.3, 0.6]), random.choice([0, 0.2, 0.5])
+    room = random.choice([0.2, 0.5, 1, 2, 4, 8]) * tracks * side / (usual + 2 * rules.pitch_nm)
     taken: Boxes = []
     for _ in range(round(room)):
         x, y = pitch * random.randrange(tracks), step * random.randrange(max(int(side / step), 1))
@@ -73,8 +86,8 @@ def _routed(rules: Rules, width: float, pitch: float, usual: float, random: Rand
             wire.append((min(x, x + across), stop, max(x, x + across) + width, stop + width))
             x, y = x + across, stop
         for at_x, at_y in (start, (x, stop)) if usual else ():
-            wider = width * random.choice([0.25, 0.5]) if random.random() < pads else 0
-            wire.append((at_x - wider, at_y - width / 2, at_x + width + wider, at_y + 1.5 * width))
+            left, right, beyond = width * np.array(random.choice(_PADS) if random.random() < pads else (0, 0, 0.5))
+            wire.append((at_x - left, at_y - beyond, at_x + width + right, at_y + width + beyond))
         if all(_apart(box, other, space) for box in wire for other in taken):
             taken += wire
     return taken
