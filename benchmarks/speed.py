@@ -32,6 +32,7 @@ class Bench:
     unit_seconds: float
     chip: Path
     region: str | None
+    keep: Path | None
 
     @cache  # noqa: B019 (one bench a process)
     def chip_run(self, layer: str, workers: int, *options: str) -> Measurement:
@@ -46,9 +47,9 @@ class Bench:
         return self._run(self.folder / "clip.oas", layer, caches)
 
     def _run(self, layout: Path, layer: str, caches: Path, *options: str) -> Measurement:
-        with tempfile.TemporaryDirectory(dir=self.folder) as out:
-            arguments = ["run", str(layout), "--layer", layer, "--recipe", RECIPES[layer], "--out", out, *options]
-            return measure(arguments, caches, Path(out))
+        out = tempfile.mkdtemp(prefix=f"{layout.stem}-{layer.replace('/', '-')}-", dir=self.keep or self.folder)
+        arguments = ["run", str(layout), "--layer", layer, "--recipe", RECIPES[layer], "--out", out, *options]
+        return measure(arguments, caches, Path(out))
 
     def units(self, seconds: float) -> str:
         return f"{seconds / self.unit_seconds:,.0f} units"
@@ -104,6 +105,7 @@ def main() -> None:
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)}")
     parser.add_argument("--layout", type=Path, help="a 45 nm layout in place of $FULLCHIP_DATA/layouts/aes.oas")
     parser.add_argument("--region", help="only this part of it, for a quick look")
+    parser.add_argument("--keep", type=Path, help="an existing folder in which to keep the runs")
     arguments = parser.parse_args()
     names = arguments.rows or list(ROWS)
     chip = arguments.layout or Path(os.environ.get("FULLCHIP_DATA", ""), "layouts", "aes.oas")
@@ -113,7 +115,7 @@ def main() -> None:
         sys.exit(f"{chip} is missing: set FULLCHIP_DATA (see datasets/README.md), or give --layout")
 
     with tempfile.TemporaryDirectory(prefix="fullchip-speed-") as folder:
-        bench = Bench(Path(folder), fft_unit_seconds(), chip, arguments.region)
+        bench = Bench(Path(folder), fft_unit_seconds(), chip, arguments.region, arguments.keep)
         print(f"One FFT unit is {1000 * bench.unit_seconds:.2f} ms of CPU.\n", flush=True)
         generate_layout(bench.folder / "clip.oas", CLIP_UM)
         rows = [row for name in names for row in ROWS[name](bench)]

@@ -67,7 +67,7 @@ def old(tmp_path):
 
 def test_no_public_name_is_lost_or_left_unpinned(old):
     folder, layout = old
-    run = fullchip.correct_layout(layout, layer="11/0", recipe=folder / "recipe.toml", out=folder)
+    run = fullchip.correct_layout(layout, layer="11/0", recipe=folder / "recipe.toml", out=folder.with_name("new"))
     assert set(public_names(run.metrics)) == set((RELEASED / "names.txt").read_text().splitlines())
 
 

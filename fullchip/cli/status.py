@@ -12,7 +12,12 @@ if TYPE_CHECKING:
 
 
 def status(folder: Annotated[str, typer.Argument(metavar="DIR", help="A run's --out folder.")]) -> None:
-    """Report on a run, whether it is going on, over or dead."""
+    """Report on a run, whether it is going on, over or dead.
+
+    \b
+    Example:
+      fullchip status out/chip
+    """
     run = fullchip.read_status(folder)
     print(f"{folder}: {run.state}")
     if run.silent_seconds is not None:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import reduce
+from operator import and_, or_
 
 import contourpy
 import numpy as np
@@ -42,28 +43,26 @@ def positive_part(x: Floats, y: Floats, field: Floats) -> Polygons:
     return rings.selected(has_area & has_area[is_hull][np.cumsum(is_hull) - 1])
 
 
-def corner_fields(window: Window, mask: Mask, recipe: Recipe, model: LithoModel) -> tuple[Floats, Floats, list[Floats]]:
-    """x and y in nm over the core, and a field [y, x] that is positive in the print of each corner, nominal first."""
+def _corner_fields(
+    window: Window, mask: Mask, recipe: Recipe, model: LithoModel
+) -> tuple[Floats, Floats, list[Floats]]:
+    """x and y in nm, and fields that are positive in the print: nominal, then each plane at low and high dose."""
     x_nm, y_nm, points = _samples(window, model)
-    imager, doses = Imager(model, window.size_nm), 1 + recipe.process.dose_range * np.array([0, -1, 1], np.float32)
+    imager, doses = Imager(model, window.size_nm), 1 + recipe.process.dose_range * np.array([-1, 1], np.float32)
     spectrum = imager.mask_spectrum(mask, window.unit_nm)
     images = [imager.image(spectrum, plane).at(points).reshape(points.shape[:2]) for plane in (0, *model.defocused)]
-    return (
-        x_nm,
-        y_nm,
-        [recipe.mask.tone * (dose * image - recipe.resist.threshold) for image in images for dose in doses],
-    )
+    exposed = [images[0], *(dose * image for image in images for dose in doses)]
+    return x_nm, y_nm, [recipe.mask.tone * (image - recipe.resist.threshold) for image in exposed]
 
 
 def print_outlines(window: Window, mask: Mask, recipe: Recipe, model: LithoModel) -> tuple[Polygons, Polygons]:
     """Over the core and a little beyond: the nominal print, and the PV band."""
     around = replace(window, core=window.core.grown(window.units(model.pixel_nm)))
-    x_nm, y_nm, fields = corner_fields(around, mask, recipe, model)
-    nominal, ever, always = (
-        positive_part(x_nm / window.unit_nm, y_nm / window.unit_nm, field)
-        for field in (fields[0], reduce(np.maximum, fields), reduce(np.minimum, fields))
-    )
-    return nominal, from_region(to_region(ever) - to_region(always))
+    x_nm, y_nm, fields = _corner_fields(around, mask, recipe, model)
+    nominal, *corners = (positive_part(x_nm / window.unit_nm, y_nm / window.unit_nm, field) for field in fields)
+    regions = list(map(to_region, corners))
+    most, least = (regions[start::2] for start in ((1, 0) if recipe.mask.tone > 0 else (0, 1)))
+    return nominal, from_region(reduce(or_, most) - reduce(and_, least))
 
 
 def _samples(window: Window, model: LithoModel) -> tuple[Floats, Floats, Floats]:

@@ -8,6 +8,7 @@ from fullchip.layout.window import Window
 from fullchip.recipe.settings import Recipe
 
 _REACH_NM = 200  # scaled
+_SLACK_NM = 25  # scaled
 _BITS = 48  # so that a float holds the number exactly
 _ODD = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9, 0xD6E8FEB86659FD93], np.uint64)
 
@@ -22,22 +23,27 @@ def with_patterns(spots: Floats, window: Window, recipe: Recipe) -> Floats:
 def patterns_at(points_nm: Floats, window: Window, recipe: Recipe) -> Ints:
     """0 where nothing is drawn near. Waivers hold these numbers, so they must never change.
 
-    Copies of a fault lie a pixel or two apart, so the pattern is taken round a point of the drawing: the nearest of
-    the nearest edge, or that edge's end if it is close.
+    Copies of a fault lie a pixel or two apart, so the pattern is taken round a point of the drawing: the nearest end of
+    the nearest edge or, far from its ends, its nearest point. Where several are about as near, the least number counts.
     """
-    patterns, reach = np.zeros(len(points_nm), np.int64), window.units(_REACH_NM * recipe.scale)
+    reach, slack = window.units(_REACH_NM * recipe.scale), window.units(_SLACK_NM * recipe.scale)
     target, points = window.target, np.rint(points_nm / window.unit_nm).astype(np.int64)
     place, edge = _edges_near(points, window, reach)
-    lengths, offsets = target.lengths[edge], points[place] - target.vertices[edge]
-    along = (offsets * target.tangents[edge]).sum(1).clip(0, lengths)
-    order = np.lexsort((np.hypot(*(offsets - along[:, None] * target.tangents[edge]).T), place))
-    nearest = order[np.unique(place[order], return_index=True)[1]]
-    place, edge, along, lengths = place[nearest], edge[nearest], along[nearest], lengths[nearest]
-    along = np.where(np.minimum(along, lengths - along) < reach, lengths * (2 * along > lengths), along)
+    offsets = points[place] - target.vertices[edge]
+    along = (offsets * target.tangents[edge]).sum(1).clip(0, target.lengths[edge])
+    away, least = np.hypot(*(offsets - along[:, None] * target.tangents[edge]).T), np.full(len(points), np.inf)
+    np.minimum.at(least, place, away)
+    place, edge, along = (column[away <= least[place] + slack] for column in (place, edge, along))
+
+    ends = np.column_stack([0 * along, target.lengths[edge]])
+    to_ends = abs(ends - along[:, None])
+    row, end = np.nonzero(to_ends <= to_ends.min(1, keepdims=True) + slack)
+    along, edge = np.where(to_ends[row, end] < reach, ends[row, end], along[row]), edge[row]
     anchors = np.rint(target.vertices[edge] + along[:, None] * target.tangents[edge]).astype(np.int64)
     distinct, which = np.unique(anchors, axis=0, return_inverse=True)
-    patterns[place] = _hashes(distinct, window, reach)[which]
-    return patterns
+    patterns = np.full(len(points), 2**_BITS)
+    np.minimum.at(patterns, place[row], _hashes(distinct, window, reach)[which])
+    return patterns % 2**_BITS
 
 
 def _hashes(anchors: Ints, window: Window, reach: int) -> Ints:

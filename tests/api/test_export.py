@@ -110,5 +110,5 @@ def test_refusals_leave_nothing(options, message, finished, tmp_path, monkeypatc
 
 def test_an_unfinished_run_is_refused(finished, tmp_path):
     ((run := finished()) / "metrics.json").unlink()
-    with pytest.raises(InputError, match="no finished mask"):
+    with pytest.raises(InputError, match="no finished run"):
         export_mask(run, out=tmp_path / "a.oas")

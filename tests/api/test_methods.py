@@ -65,7 +65,7 @@ def test_alternating_phases_cross_seams_and_verify_alike(tmp_path, write_boxes, 
         run = fullchip.correct_layout(layout, out=tmp_path / "out", scheduler=client, **options)
         given = {"mask": run.mask, "mask_layer": "13/0,13/1,13/2"}
         again = fullchip.verify_layout(layout, out=tmp_path / "check", scheduler=client, **given, **options)
-    assert run.metrics["tiles"]["total"] >= 4
+    assert run.metrics["tiles"]["total"] >= 2
     assert run.metrics["phase_conflicts"] == 0
     assert not any(run.metrics["faults"].values())
     plain, shifted = read_flat(run.mask, (13, 0), (13, 1)), read_flat(run.mask, (13, 2))

@@ -118,7 +118,7 @@ def test_a_run_writes_the_masks_that_it_scored(data, tmp_path, read_flat):
     assert [(row["clip"], float(row["cost"]), row["convention"]) for row in rows] == [
         (name, last.cost, "exact") for name in NAMES
     ]
-    assert load_recipe(tmp_path / "recipe.toml").opc.iterations == 8
+    assert load_recipe(tmp_path / "recipe.toml").opc.iterations == 30
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from fullchip.studies.cost.wires import DISTANCES_NM
 
 Row = dict[str, str | float]
 
-_STIFFNESS = 1.0  # of a table against differences between neighbouring entries; it fills in where nothing was seen
+_STIFFNESS = 0.2  # of a table against differences between neighbouring entries; it fills in where nothing was seen
 _SATURATED = 0.05  # of a series' last count, within which it has stopped changing; and at least one shot
 
 # Each holds if the first contexts' shots add up to the second's.

@@ -53,6 +53,8 @@ def sample_outline(drawn: Polygons, unit_nm: float, scale: float, shares: Floats
     end = np.minimum(along, drawn.lengths[edge] - along)
     corners, crowd = _corners_near(drawn, points, edge, width, reach, _CROWD_NM * scale / unit_nm)
     lengths = {"length": drawn.lengths[edge], "space": space, "width": width, "end": end, **corners}
+    beside = drawn.lengths[drawn.preceding[edge]], drawn.lengths[drawn.following[edge]]
+    lengths |= {"shorter_side": np.minimum(*beside), "longer_side": np.maximum(*beside)}
     measures = {f"{name}_nm": length.clip(0, reach) * unit_nm for name, length in lengths.items()}
     return Samples(edge, points, kind, weight, measures | {"crowd": crowd})
 

@@ -44,7 +44,7 @@ def predicted(source: Source, model: CostModel) -> Predicted:
         shapes.min_coherence = shapes.strict_handling = True
         drawn = from_region(shapes & db.Region(db.Box(*frame)))
         is_known = np.isin(point_keys(*drawn.vertices.T), point_keys(*known.T))
-        is_wire = ~(is_known & is_known[drawn.following]) & (
+        is_wire = ~(is_known | is_known[drawn.following]) & (
             frame.grown(-1).holds((drawn.vertices + drawn.edges[:, 2:].astype(float)) / 2)
         )
         if is_wire.any():

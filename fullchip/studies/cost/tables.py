@@ -13,7 +13,18 @@ import numpy as np
 from fullchip.arrays import Floats, Ints
 
 REACH_NM = 600  # beyond which nothing is looked for; scaled
-MEASURES = ("length_nm", "space_nm", "width_nm", "end_nm", "front_nm", "own_nm", "back_nm", "crowd")
+MEASURES = (
+    "length_nm",
+    "space_nm",
+    "width_nm",
+    "end_nm",
+    "front_nm",
+    "own_nm",
+    "back_nm",
+    "shorter_side_nm",
+    "longer_side_nm",
+    "crowd",
+)
 
 
 class Kind(IntEnum):
@@ -41,15 +52,21 @@ _FEW_SPACES = (70, 120, 200, 320, 600)
 _DISTANCES = (70, 130, 200, 300, 420, 600)
 _ENDS = (0, 60, 120, 200, 320, 450, 600)
 _WIDTHS = (50, 70, 100, 150, 300, 600)
-_LENGTHS = (20, 50, 70, 100, 135, 170, 250, 400, 600)
+_LENGTHS = (20, 40, 70, 105, 140, 175, 250, 400, 600)
 _TABLES = {
     "body": Axes(Kind.BODY, {"space_nm": _SPACES, "width_nm": _WIDTHS}),
     "body_near_end": Axes(Kind.BODY, {"end_nm": _ENDS, "space_nm": _FEW_SPACES}),
     "body_near_neighbour": Axes(Kind.BODY, {"front_nm": _DISTANCES, "space_nm": _FEW_SPACES}),
     "body_between_neighbours": Axes(Kind.BODY, {"front_nm": _DISTANCES, "back_nm": _DISTANCES}),
     "body_in_crowd": Axes(Kind.BODY, {"own_nm": _ENDS, "crowd": (0, 2, 5, 10, 20)}),
+    "body_of_edge": Axes(Kind.BODY, {"length_nm": _LENGTHS, "width_nm": _WIDTHS}),
+    "line_end_depth": Axes(Kind.END, {"length_nm": _LENGTHS, "width_nm": _LENGTHS}),
+    "jog_depth": Axes(Kind.JOG, {"length_nm": _LENGTHS, "width_nm": _LENGTHS}),
     "line_end": Axes(Kind.END, {"length_nm": _LENGTHS, "space_nm": _FEW_SPACES}),
     "jog": Axes(Kind.JOG, {"length_nm": _LENGTHS, "space_nm": _FEW_SPACES}),
+    "line_end_sides": Axes(Kind.END, {"length_nm": _LENGTHS, "shorter_side_nm": _LENGTHS}),
+    "jog_sides": Axes(Kind.JOG, {"length_nm": _LENGTHS, "shorter_side_nm": _LENGTHS}),
+    "jog_arms": Axes(Kind.JOG, {"length_nm": _LENGTHS, "longer_side_nm": _LENGTHS}),
     "notch": Axes(Kind.NOTCH, {"length_nm": _LENGTHS}),
 }
 

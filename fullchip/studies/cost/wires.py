@@ -71,7 +71,7 @@ def routed_patches(rules: Rules, has_contacts: bool) -> Iterator[Boxes]:
 def _routed(rules: Rules, width: float, pitch: float, usual: float, random: Random) -> Boxes:
     """Wires on tracks. They end on a grid of vias, and may step to a free track, bend, or end in a pad."""
     side, space, step = _PATCH_NM * rules.scale, rules.space_nm, rules.pitch_nm * random.choice([0.5, 1, 1, 1.35])
-    tracks, bends, pads = max(int(side / pitch), 1), random.choice([0.05, 0.3, 0.6]), random.choice([0, 0.2, 0.5])
+    tracks, bends, pads = max(int(side / pitch), 1), random.choice([0.05, 0.3, 0.6]), random.choice([0, 0.4, 0.8])
     room = random.choice([0.2, 0.5, 1, 2, 4, 8]) * tracks * side / (usual + 2 * rules.pitch_nm)
     taken: Boxes = []
     for _ in range(round(room)):
