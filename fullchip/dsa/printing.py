@@ -33,6 +33,8 @@ class GuideObjective(Objective):
         errors: Floats = image.placement_errors(self.sites_nm, self.normals, [level], tone, search_nm)[0].astype(float)
         edges_nm = self.sites_nm + (errors * (abs(errors) < 0.99 * search_nm))[:, None] * self.normals
         slopes = tone * (image.at(edges_nm - self.normals / 2) - image.at(edges_nm + self.normals / 2))
+        if dose != 1:
+            errors = errors - errors.clip(-recipe.dsa.band_nm, recipe.dsa.band_nm)
         pulls = np.zeros((len(images), len(errors)))
         pulls[plane] = 2 * weight * tone * errors / slopes.clip(level / (_FLATTEST_NM * recipe.scale))
         return weight * float((errors**2).sum()), Pull(edges_nm, pulls)

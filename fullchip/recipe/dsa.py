@@ -47,9 +47,10 @@ class Dsa(Section):
     contact_tolerance: float = Field(
         default=0.1, gt=0, lt=1, description="Share of its size by which a contact's size or place may be off."
     )
-    corner_weight: float = Field(default=1.0, ge=0, description="Of the corners' mean EPE², beside the nominal.")
+    corner_weight: float = Field(default=20.0, ge=0, description="Of the corners' mean EPE², beside the nominal.")
+    band_nm: float = Field(default=1.5, ge=0, description="At the corners, only the EPE beyond this counts.")
     assist_overprint: float = Field(
-        default=0.06, gt=-1, description="Share of the threshold by which assists may exceed it. Below 0, none prints."
+        default=0.02, gt=-1, description="Share of the threshold by which assists may exceed it. Below 0, none prints."
     )
     harmless_nm: float = Field(
         default=40.0, ge=0, description="A stray print no wider than this holds no hole. A wider one is simulated."

@@ -41,7 +41,7 @@ def patterns_at(points_nm: Floats, window: Window, recipe: Recipe) -> Ints:
     along, edge = np.where(to_ends[row, end] < reach, ends[row, end], along[row]), edge[row]
     anchors = np.rint(target.vertices[edge] + along[:, None] * target.tangents[edge]).astype(np.int64)
     distinct, which = np.unique(anchors, axis=0, return_inverse=True)
-    patterns = np.full(len(points), 2**_BITS)
+    patterns: Ints = np.full(len(points), 2**_BITS)
     np.minimum.at(patterns, place[row], _hashes(distinct, window, reach)[which])
     return patterns % 2**_BITS
 
