@@ -43,7 +43,8 @@ def patterns_at(points_nm: Floats, window: Window, recipe: Recipe) -> Ints:
     distinct, which = np.unique(anchors, axis=0, return_inverse=True)
     patterns: Ints = np.full(len(points), 2**_BITS)
     np.minimum.at(patterns, place[row], _hashes(distinct, window, reach)[which])
-    return patterns % 2**_BITS
+    patterns[patterns == 2**_BITS] = 0
+    return patterns
 
 
 def _hashes(anchors: Ints, window: Window, reach: int) -> Ints:
