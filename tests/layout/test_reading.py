@@ -107,7 +107,12 @@ def test_every_truncation_is_refused(name, hierarchy, tmp_path):
 
 @pytest.mark.parametrize(
     ("data", "message"),
-    [(None, "does not exist"), (b"", "is empty"), (gzip.compress(b""), "is empty"), (b"DS 1;\nDF;\nE", "neither")],
+    [
+        (None, "does not exist"),
+        (b"", "is empty"),
+        (gzip.compress(b"", mtime=0), "is empty"),
+        (b"DS 1;\nDF;\nE", "neither"),
+    ],
 )
 def test_files_that_are_no_layout(data, message, tmp_path):
     if data is not None:
