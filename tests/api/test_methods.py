@@ -61,6 +61,7 @@ def test_alternating_phases_cross_seams_and_verify_alike(tmp_path, write_boxes, 
     lines = [(300, 1350 + 170 * n, 2700, 1430 + 170 * n) for n in range(4)]
     layout = write_boxes(tmp_path / "lines.gds", {(13, 0): lines})
     options = {"layer": "13/0", "recipe": "arf-altpsm", "tile_um": 1.6, "overrides": {"ilt.vertex_steps": 80}}
+    options["region_um"] = (-0.25, 0.8, 3.25, 2.5)  # holds the mask, and gives both commands the same windows
     with threaded_client() as client:
         run = fullchip.correct_layout(layout, out=tmp_path / "out", scheduler=client, **options)
         given = {"mask": run.mask, "mask_layer": "13/0,13/1,13/2"}

@@ -28,7 +28,8 @@ def verify(tmp_path_factory):
         cell.shapes(layout.layer(11, 0)).insert(box)
     for copy in COPIES:
         top.insert(db.CellInstArray(cell.cell_index(), copy))
-    layout.write(path := str(folder / "chip.gds"))
+    layout.write(path := folder / "chip.gds")
+    path.write_bytes(path.read_bytes().replace(b'"$$', '"µ'.encode()))  # KLayout writes names in ASCII only
     limits = {"limits.epe_nm": 31, "limits.pv_band_nm": 60, "limits.dof_nm": 0}
     options = {"layer": "11/0", "mask": path, "mask_layer": "11/0", "recipe": "arfi-metal", "tile_um": 2}
     with threaded_client() as client:
