@@ -38,8 +38,11 @@ class Scope:
 
     def mobility(self, points_nm: Floats) -> Floats:
         """1 well inside, and 0 from a little before the boxes' sides."""
-        depth: Floats = ndimage.map_coordinates(self._depth, points_nm.T[::-1] / self._pixel_nm, order=1)
-        return (depth - _STILL).clip(0, 1)
+        return (self._depth_at(points_nm) - _STILL).clip(0, 1)
+
+    def holds(self, points_nm: Floats, room_nm: float) -> Bools:
+        """Whether the pixels are free for this far round each point."""
+        return self._depth_at(points_nm) > _OPEN + room_nm / self._pixel_nm
 
     def spliced(self, inside: Polygons, outside: Polygons) -> Polygons:
         return from_region(((to_region(inside) & self._inner) + (to_region(outside) - self._inner)).merged(True, 0))
@@ -52,6 +55,10 @@ class Scope:
         """The free pixels that are a least space clear of some shapes."""
         room = from_region(to_region(kept).sized(self._room).merged())
         return self.free_pixels & (self._grid.coverage(room, self._unit_nm) < 0.5)
+
+    def _depth_at(self, points_nm: Floats) -> Floats:
+        depth: Floats = ndimage.map_coordinates(self._depth, points_nm.T[::-1] / self._pixel_nm, order=1)
+        return depth
 
     def _filled(self, boxes: Sequence[Box], shape: tuple[int, int]) -> Bools:
         filled = np.zeros(shape, bool)

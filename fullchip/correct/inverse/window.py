@@ -1,6 +1,6 @@
 """Inverse lithography of one window."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from fullchip.arrays import Bools, Floats
@@ -28,7 +28,7 @@ def invert_window(
     model: LithoModel,
     start: Mask | None = None,
     free: Sequence[Box] | None = None,
-    goal: type[Objective] = Objective,
+    goal: Callable[[Window, Recipe, PixelGrid, Scope], Objective] = Objective,
 ) -> tuple[Mask, int]:
     """The mask of the whole frame, and the convolutions that it took.
 
