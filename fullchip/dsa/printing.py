@@ -41,8 +41,8 @@ def mask_for_guides(
 class GuideObjective(Objective):
     """In nm², as an EPE² in nm² on each nm of edge.
 
-    Outside the scope and along its rim, only guides that printed in place `before` are judged. The others await a later pass, and their
-    errors, which this one cannot mend, would drown all the rest.
+    Outside the scope and along its rim, only guides that printed in place `before` are judged. The others await a
+    later pass, and their errors, which this one cannot mend, would drown all the rest.
     """
 
     def __init__(self, window: Window, recipe: Recipe, grid: PixelGrid, scope: Scope, before: Image) -> None:
