@@ -67,7 +67,7 @@ def assists() -> None:
     fixed = {"assist.grow": False, "assist.corners": False, "assist.forbidden_nm": [150]}
     tables = [
         {"assist.distances_nm": [distance], "assist.widths_nm": [width], "assist.extension_nm": extension}
-        for distance, width, extension in itertools.product((75, 85, 95), (34, 44), (15, 35))
+        for distance, width, extension in itertools.product((65, 75, 85, 95), (28, 34, 44), (15, 35, 55))
     ]
     swept = [(table, metrics("10/0", fixed | table)) for table in tables]
     table, best = max(swept, key=lambda trial: (not any(trial[1]["faults"].values()), trial[1]["dof_nm"]["common"]))

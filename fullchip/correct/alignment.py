@@ -35,8 +35,9 @@ class Alignment:
 
         outline, moving = main.outline, main.kinds <= Kind.RUN
         self._weights = np.where(outline.lengths >= cut_reach(window, recipe) / 2, _IMMOVABLE, 1.0)
+        self._weights /= self._room_nm.clip(1 / _IMMOVABLE)  # so a pull moves each fragment by a share of its own room
         is_cut = (outline.turns[1:] == 0) & (np.diff(outline.ring) == 0) & ~outline.slanted[1:]
-        self._joint_room_nm = np.minimum(self._room_nm[1:], self._room_nm[:-1]) * (is_cut & moving[1:] & moving[:-1])
+        self._joint_room_nm = np.maximum(self._room_nm[1:], self._room_nm[:-1]) * (is_cut & moving[1:] & moving[:-1])
         self._pulls, self._awake = np.ones(len(is_cut)), np.zeros(len(main))
 
     def steps_nm(
@@ -59,7 +60,7 @@ class Alignment:
             growth = 0.5 * (iteration < self._recipe.opc.iterations - _SETTLING)
             self._pulls = (self._pulls * np.exp(slack * np.where(slack > 0, growth, 1))).clip(0, _STRONGEST)
         heights = abs(np.diff(moves_nm)) / (_HIGH_JOG * self._joint_room_nm + 1e-12)
-        pulls = np.append(self._pulls * self._joint_room_nm / (1 + heights), 0)
+        pulls = np.append(self._pulls * (self._joint_room_nm > 0) / (1 + heights), 0)
         wanted = moves_nm + feedback * self._awake * (errors_nm - self._middle_nm)
         return _fused(wanted, self._weights / -feedback, pulls) - moves_nm
 

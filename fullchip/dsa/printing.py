@@ -5,54 +5,19 @@ image gives the derivative by every pixel, and none needs a convolution of its o
 """
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from fullchip.arrays import Floats
-from fullchip.correct.inverse import invert_window
 from fullchip.correct.inverse.adjoint import Pull
-from fullchip.correct.inverse.grid import PixelGrid
 from fullchip.correct.inverse.objective import Objective
-from fullchip.correct.inverse.scope import Scope
-from fullchip.layout.polygons import Box, Mask
-from fullchip.layout.window import Window
 from fullchip.litho.image import Image
-from fullchip.litho.imaging import Imager
-from fullchip.litho.model import LithoModel
-from fullchip.recipe.settings import Recipe
 
 _FLATTEST_NM = 300  # scaled: no slope is taken as less than the threshold over this
-_ROOM_NM = 80  # scaled: an edge is in a pass's power if the mask is free this far round it
-_SOLVED_NM = 6  # scaled: a guide with an edge farther off than this has not had its turn yet
-
-
-def mask_for_guides(
-    window: Window, recipe: Recipe, model: LithoModel, start: Mask, free: Sequence[Box]
-) -> tuple[Mask, int]:
-    """As `invert_window`, for a window whose target is guides."""
-    imager = Imager(model, window.size_nm)
-    goal = partial(GuideObjective, before=imager.image(imager.mask_spectrum(start, window.unit_nm)))
-    mask, convolutions = invert_window(window, recipe, model, start, free, goal)
-    return mask, convolutions + imager.convolutions
 
 
 class GuideObjective(Objective):
-    """In nm², as an EPE² in nm² on each nm of edge.
-
-    Outside the scope and along its rim, only guides that printed in place `before` are judged. The others await a
-    later pass, and their errors, which this one cannot mend, would drown all the rest.
-    """
-
-    def __init__(self, window: Window, recipe: Recipe, grid: PixelGrid, scope: Scope, before: Image) -> None:
-        super().__init__(window, recipe, grid, scope)
-        level, tone, search_nm = recipe.resist.threshold, recipe.mask.tone, recipe.verify.search_nm
-        errors = before.placement_errors(self.sites_nm, self.normals, [level], tone, search_nm)[0]
-        astray = KDTree(self.sites_nm[abs(errors) > _SOLVED_NM * recipe.scale])
-        is_solved = astray.query(self.sites_nm)[0] > recipe.dsa.guide_nm
-        kept = is_solved | scope.holds(self.sites_nm, _ROOM_NM * recipe.scale)
-        self.sites_nm, self.normals = self.sites_nm[kept], self.normals[kept]
+    """In nm², as an EPE² in nm² on each nm of edge."""
 
     def terms(self, images: Sequence[Image]) -> Iterator[tuple[float, Pull]]:
         recipe, dose = self.recipe, self.recipe.process.dose_range

@@ -6,7 +6,6 @@ from verify_scenes import UNIT_NM, window_of
 import fullchip
 from fullchip.correct.inverse.adjoint import Exposure
 from fullchip.correct.inverse.grid import PixelGrid
-from fullchip.correct.inverse.objective import Objective
 from fullchip.correct.inverse.scope import Scope
 from fullchip.dsa.clusters import clusters_of
 from fullchip.dsa.guides import solve_guide
@@ -81,9 +80,9 @@ def test_the_gradient_agrees_with_flipping_pixels_and_simulating_again():
     window, _ = guided(drawn, {cluster.form: solve_guide(np.array(cluster.form), recipe.dsa, SIMULATOR)}, recipe)
     imager = Imager(load_model(recipe), window.size_nm)
     grid, exposure = PixelGrid(imager), Exposure(imager, recipe.ilt.kernels)
+    objective = GuideObjective(window, recipe, grid, Scope(window, [window.frame], grid, recipe))
+
     mask = from_region(to_region(window.target).sized(window.units(8)))  # as drawn, it would hardly print
-    scope = Scope(window, [window.frame], grid, recipe)
-    objective = GuideObjective(window, recipe, grid, scope, imager.image(imager.spectrum(mask, UNIT_NM)))
 
     def cost(*pixels):
         spectrum = imager.spectrum(Polygons.joined([mask, Polygons.from_boxes(pixels)]), UNIT_NM)
@@ -95,22 +94,6 @@ def test_the_gradient_agrees_with_flipping_pixels_and_simulating_again():
     points_nm = cluster.centre_nm + np.array([(0, 55), (80, 0), (65, 50), (0, 130), (-170, 20), (90, -110)])
     flipped = [cost(np.rint(np.concatenate([point - 2, point + 2]) / UNIT_NM))[0] - before for point in points_nm]
     assert 16 * by_area.at(points_nm) == pytest.approx(flipped, abs=0.05 * np.abs(flipped).max())
-
-
-def test_a_guide_that_awaits_a_later_pass_does_not_disturb_this_one():
-    recipe, own, other = fullchip.load_recipe("arfi-dsa"), (-50, -50, 50, 50), (400, -35, 470, 35)
-    window = window_of([own, other], (-250, -250, 250, 250))
-    imager = Imager(load_model(recipe), window.size_nm)
-    grid, before = PixelGrid(imager), imager.image(imager.spectrum(window.target, UNIT_NM))
-    scope = Scope(window, [window.core], grid, recipe)
-
-    def judged_outside(objective):
-        return (~window.core.holds(objective.sites_nm / UNIT_NM)).sum()
-
-    assert judged_outside(Objective(window, recipe, grid, scope)) > 0
-    waiting = GuideObjective(window, recipe, grid, scope, before)
-    assert judged_outside(waiting) == 0
-    assert len(waiting.sites_nm) > 0
 
 
 def test_clusters_that_get_no_sound_guide_are_reported_in_place():

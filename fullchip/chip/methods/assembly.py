@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +18,13 @@ from fullchip.chip.outlines import outlines_file, patch_of, verified_tile
 from fullchip.chip.records import fields_from, fields_record, window_from, window_record
 from fullchip.chip.stitch import MaskFormat, Patch
 from fullchip.chip.store import content_key, key_of
+from fullchip.correct.inverse import invert_window
 from fullchip.dsa.chain import Assembly, assemble_window
 from fullchip.dsa.clusters import Form, clusters_of
 from fullchip.dsa.figures import AssemblyTotals
 from fullchip.dsa.guides import Guide, solve_guide
 from fullchip.dsa.layer import guided
-from fullchip.dsa.printing import mask_for_guides
+from fullchip.dsa.printing import GuideObjective
 from fullchip.dsa.simulator import simulator_of, simulator_version
 from fullchip.layout.polygons import Box, Mask, Polygons
 from fullchip.layout.window import Window
@@ -128,7 +130,7 @@ def lay(job: Job, window_key: str, keyed: Keyed) -> tuple[tuple[str, Floats], Co
 
 
 def invert_guides(job: Job, window: Window, start: Mask, free: Sequence[Box]) -> Reworked:
-    return solved_in_crop(mask_for_guides, job, window, start, free)
+    return solved_in_crop(partial(invert_window, goal=GuideObjective, in_turns=True), job, window, start, free)
 
 
 def assemble(

@@ -16,6 +16,7 @@ from fullchip.recipe.settings import Recipe
 _STILL, _SPLICE, _OPEN = 1.5, 4, 6
 _JUDGED_NM = 400  # for ArF immersion, how far round the free boxes the print counts
 _RIM_NM = 150  # and how near to the frame it does not
+_ROOM_NM = 80  # how far round an edge the mask must be free for it to be mended; and the reach of a pending site
 
 
 class Scope:
@@ -36,13 +37,20 @@ class Scope:
         self.watched = self._filled([box.grown(reach) & window.frame for box in boxes], grid.shape)  # for extra prints
         self.judged = self.watched & self._filled([inner], grid.shape)
 
+    def excuse(self, pending_nm: Floats, recipe: Recipe) -> None:
+        """Stop judging the print round these sites, except where it can be mended."""
+        if not len(pending_nm):
+            return
+        room, elsewhere = _ROOM_NM * recipe.scale / self._pixel_nm, np.ones_like(self.judged)
+        columns, rows = (pending_nm / self._pixel_nm).astype(int).clip(0, np.flip(elsewhere.shape) - 1).T
+        elsewhere[rows, columns] = False
+        kept = (ndimage.distance_transform_edt(elsewhere) > room) | (self._depth > _OPEN + room)
+        self.watched, self.judged = self.watched & kept, self.judged & kept
+
     def mobility(self, points_nm: Floats) -> Floats:
         """1 well inside, and 0 from a little before the boxes' sides."""
-        return (self._depth_at(points_nm) - _STILL).clip(0, 1)
-
-    def holds(self, points_nm: Floats, room_nm: float) -> Bools:
-        """Whether the pixels are free for this far round each point."""
-        return self._depth_at(points_nm) > _OPEN + room_nm / self._pixel_nm
+        depth: Floats = ndimage.map_coordinates(self._depth, points_nm.T[::-1] / self._pixel_nm, order=1)
+        return (depth - _STILL).clip(0, 1)
 
     def spliced(self, inside: Polygons, outside: Polygons) -> Polygons:
         return from_region(((to_region(inside) & self._inner) + (to_region(outside) - self._inner)).merged(True, 0))
@@ -55,10 +63,6 @@ class Scope:
         """The free pixels that are a least space clear of some shapes."""
         room = from_region(to_region(kept).sized(self._room).merged())
         return self.free_pixels & (self._grid.coverage(room, self._unit_nm) < 0.5)
-
-    def _depth_at(self, points_nm: Floats) -> Floats:
-        depth: Floats = ndimage.map_coordinates(self._depth, points_nm.T[::-1] / self._pixel_nm, order=1)
-        return depth
 
     def _filled(self, boxes: Sequence[Box], shape: tuple[int, int]) -> Bools:
         filled = np.zeros(shape, bool)

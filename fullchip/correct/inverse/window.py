@@ -1,6 +1,6 @@
 """Inverse lithography of one window."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fullchip.arrays import Bools, Floats
@@ -9,6 +9,7 @@ from fullchip.correct.inverse.grid import PixelGrid
 from fullchip.correct.inverse.legal import legalised, with_failures_undone
 from fullchip.correct.inverse.objective import Objective
 from fullchip.correct.inverse.outline import Outline
+from fullchip.correct.inverse.pending import pending_sites
 from fullchip.correct.inverse.pixels import PixelMask, descend_on_pixels
 from fullchip.correct.inverse.scope import Scope
 from fullchip.correct.inverse.stairs import Stairs, on_lattice, squares, without_chequers
@@ -28,13 +29,14 @@ def invert_window(
     model: LithoModel,
     start: Mask | None = None,
     free: Sequence[Box] | None = None,
-    goal: Callable[[Window, Recipe, PixelGrid, Scope], Objective] = Objective,
+    goal: type[Objective] = Objective,
+    in_turns: bool = False,
 ) -> tuple[Mask, int]:
     """The mask of the whole frame, and the convolutions that it took.
 
     The descent begins from `start`, or else from the drawing. Outside the `free` boxes the mask is exactly that, and
     it is held to it for about 1.5 image pixels inside their sides: boxes of successive calls should overlap by more
-    than twice that.
+    than twice that. With `in_turns`, shapes outside them that do not print yet are left to a later call.
     """
     shapes = window.target if start is None else merged(Polygons.joined(start.values()))
     imager = Imager(model, window.size_nm)
@@ -42,6 +44,8 @@ def invert_window(
     scope = Scope(window, [window.frame] if free is None else free, grid, recipe)
     if not (scope.free_pixels.any() and (len(shapes) or len(window.target))):
         return with_roles(shapes, window.target), 0
+    if in_turns and start is not None:
+        scope.excuse(pending_sites(window, recipe, imager, start), recipe)
     descent = _Descent(window, recipe, grid, exposure, scope, goal(window, recipe, grid, scope))
     mask = descent.smooth(shapes) if recipe.ilt.shapes == "smooth" else descent.rectilinear(shapes)
     return with_roles(mask, window.target), imager.convolutions

@@ -10,6 +10,7 @@ from fullchip.correct.inverse.adjoint import Exposure
 from fullchip.correct.inverse.grid import PixelGrid
 from fullchip.correct.inverse.legal import with_failures_undone
 from fullchip.correct.inverse.objective import Objective
+from fullchip.correct.inverse.pending import pending_sites
 from fullchip.correct.inverse.scope import Scope
 from fullchip.correct.inverse.stairs import Stairs, on_lattice, squares, without_chequers
 from fullchip.correct.inverse.vertices import descend_on_vertices
@@ -30,6 +31,7 @@ def synthesize_window(
     imager = Imager(model, window.size_nm)
     grid = PixelGrid(imager)
     scope = Scope(window, [window.frame] if free is None else free, grid, recipe)
+    scope.excuse(pending_sites(window, recipe, imager, start), recipe)
     shapes, shifters = merged(Polygons.joined(start.values())), start[Role.SHIFTER]
     if recipe.altpsm.pixel_steps and scope.free_pixels.any():
         found = _from_pixels(window, recipe, imager, grid, scope, start)
