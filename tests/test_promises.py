@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import json
 import re
 import shutil
 import subprocess
@@ -92,6 +93,13 @@ def test_a_waiver_and_a_cost_model_of_format_1_still_hold(tmp_path):
     run = fullchip.verify_layout(layout, waivers=RELEASED / "waivers-1.toml", **options)
     assert run.metrics["verdict"]["unused_waivers"] == []
     assert fullchip.predict_cost(layout, layer="11/0", model=RELEASED / "cost-model-1.json").shots[2] > 2
+
+
+def test_a_cost_model_means_the_same_with_its_keys_sorted(tmp_path):
+    model, resorted = RELEASED / "cost-model-1.json", tmp_path / "sorted.json"
+    resorted.write_text(json.dumps(json.loads(model.read_text("utf-8")), sort_keys=True))
+    first, second = (fullchip.predict_cost(RELEASED / "layout.gds", layer="11/0", model=m) for m in (model, resorted))
+    assert first.shots == second.shots
 
 
 @pytest.mark.parametrize("path", dict(commands()))

@@ -67,6 +67,7 @@ class Prediction:
 
     shots: dict[float, int]
     cells: list[Row]  # cell, placements, tolerance_nm, shots: the costliest first
+    description: str  # of the recipe that the model holds for
 
 
 def fracture_layout(
@@ -160,7 +161,9 @@ def predict_cost(
     if out is not None:
         with writing(Path(out), "cost predict", []) as folder:
             write_csv(folder / "cells.csv", rows, digits=12)
-    return Prediction(dict(zip(fitted.tolerances_nm, map(round, totals.tolist()), strict=True)), rows)
+    return Prediction(
+        dict(zip(fitted.tolerances_nm, map(round, totals.tolist()), strict=True)), rows, fitted.description
+    )
 
 
 def sweep_cost(

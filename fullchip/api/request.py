@@ -51,7 +51,9 @@ class Request:
                 raise InputError(f"--{source.marker}-layer does not work with method = {self.recipe.method}")
         for tolerance in filter(None, (Tolerance.of_marker(source.marker or "") for source in self.sources)):
             if max(tolerance) > (most_nm := self.recipe.verify.search_nm / 2):
-                raise InputError(f"--tolerance-layer: give at most {most_nm:g} nm, not {max(tolerance):g}")
+                raise InputError(
+                    f"--tolerance-layer: give at most {most_nm:g} nm (half of verify.search_nm), not {max(tolerance):g}"
+                )
         if self.region_um is not None and (self._region is None or self._region.is_empty):
             given = ",".join(f"{side:g}" for side in self.region_um)
             raise InputError(f"--region {given}: give X0,Y0,X1,Y1 in um, with X0 below X1 and Y0 below Y1")

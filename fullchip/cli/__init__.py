@@ -1,5 +1,6 @@
 """The command line: parse, call, print."""
 
+import io
 import logging
 import math
 import os
@@ -28,6 +29,8 @@ def main() -> None:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
     logging.getLogger("distributed.client").disabled = True  # a lost scheduler is reported once, below
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack µ, Δ, or the letters of a cell's name
+        sys.stdout.reconfigure(errors="replace")
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, _interrupt)
     from fullchip.cli.commands import app

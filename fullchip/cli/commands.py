@@ -70,7 +70,7 @@ def _root(
 ) -> None:
     """Full-chip mask correction: assist features, model-based OPC and verification.
 
-    Exit status: 0 done, 1 incomplete, 2 bad input or usage, 3 limits missed under --strict.
+    Exit status: 0 done, 1 incomplete, 2 bad input or usage, 3 checks failed under --strict.
 
     \b
     Example:

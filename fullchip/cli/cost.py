@@ -34,7 +34,7 @@ Tolerances = Annotated[str | None, option("--tolerances", "NM[,NM...]", "0,1,2,4
 def fracture(
     layout: Layout,
     layer: Layer,
-    out: Annotated[str, option("--out", "FILE", "A file whose name ends in .oas or .gds.")],
+    out: Annotated[str, option("--out", "FILE", "A file whose name ends in .oas or .gds. It is replaced.")],
     cell: Cell = None,
     recipe: Annotated[
         str | None, option("--recipe", "NAME|FILE.toml", "Use its [writer], not the default one.")

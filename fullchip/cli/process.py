@@ -15,7 +15,8 @@ recipe_app = typer.Typer(
     help="Make a recipe for your own scanner.",
     no_args_is_help=True,
     rich_markup_mode=None,
-    epilog="Example: fullchip recipe new --help",
+    epilog="Example: fullchip recipe new --wavelength 248 --na 0.68 --source annular --sigma 0.5,0.8 --tone dark-field "
+    "--size 180 --cd 170 --out scanner.toml",
 )
 
 

@@ -49,6 +49,7 @@ def compare(
       fullchip compare out/before out/after --out out/changes
     """
     from fullchip.cli.display import watching
+    from fullchip.verify.register import MARKERS_KEPT
 
     with watching():
         changes = fullchip.compare_runs(first, second, out=out)
@@ -67,5 +68,7 @@ def compare(
         print(f"{title}: {kinds or 'none'}")
         for row in rows[:_HOTSPOTS_SHOWN]:
             print(f"  {row['kind']} at {row['x_um']:.3f},{row['y_um']:.3f} in {row['cell']}")
+    if changes.new_hotspots or changes.gone_hotspots:
+        print(f"Of each kind, only a run's worst {MARKERS_KEPT:,} hotspots are compared; the metrics count them all.")
     if out:
         print(f"Layout and CSV: {out}")

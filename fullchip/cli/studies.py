@@ -40,7 +40,7 @@ def window(
     run: Annotated[str | None, typer.Argument(metavar="[DIR]", help="The folder of a finished run.")] = None,
     at: Annotated[list[str] | None, option("--at", "X,Y", "A place on the run, in um. May be repeated.")] = None,
     recipe: Annotated[str | None, option("--recipe", "NAME|FILE.toml", "Correct a test pattern instead.")] = None,
-    pattern: Annotated[str | None, option("--pattern", "line|contact", "Its feature, if not the recipe's.")] = None,
+    feature: Feature = None,
     size: Size = None,
     pitch: Annotated[str | None, option("--pitch", "NM[,NM...]", "Its pitches; inf is an isolated feature.")] = None,
     settings: Settings = None,
@@ -51,20 +51,20 @@ def window(
     \b
     Examples:
       fullchip window out/chip --at 4.2,7.05 --at 9.31,2.5
-      fullchip window --recipe arfi-via --pattern contact --size 65 --pitch 140,200,inf
+      fullchip window --recipe arfi-via --feature contact --size 65 --pitch 140,200,inf
     """
     from fullchip.cli.display import watching
     from fullchip.cli.tables import print_window
     from fullchip.recipe.files import parse_overrides
 
     with watching():
-        if run is not None and all(option is None for option in (recipe, pattern, size, pitch)) and not settings:
+        if run is not None and all(option is None for option in (recipe, feature, size, pitch)) and not settings:
             result = fullchip.measure_run_window(run, at_um=[parse_place(text) for text in at or []], out=out)
         elif recipe is not None and run is None and not at:
             overrides, pitches_nm = parse_overrides(settings or []), parse_lengths(pitch, "--pitch", "140,200,inf")
             result = fullchip.measure_pattern_window(
-                recipe, out=out, feature=pattern, size_nm=size, pitches_nm=pitches_nm, overrides=overrides
+                recipe, out=out, feature=feature, size_nm=size, pitches_nm=pitches_nm, overrides=overrides
             )
         else:
-            raise InputError("give either a run's folder with --at, or --recipe with --pattern, --size, --pitch, --set")
+            raise InputError("give either a run's folder with --at, or --recipe with --feature, --size, --pitch, --set")
     print_window(result)

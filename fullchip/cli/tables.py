@@ -143,6 +143,7 @@ def print_prediction(result: Prediction) -> None:
     _print_rows(
         [*list(cells.values())[:_MOST_CELLS], total], columns, "Shots at each tolerance, costliest cells first."
     )
+    print(f"The model holds for: {result.description}")
     print("Assists are left out: this predicts a run with assist.enabled=false.")
 
 

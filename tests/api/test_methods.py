@@ -18,7 +18,7 @@ def assert_rules_hold(region, rule_nm):
 
 @pytest.mark.parametrize("shapes", ["smooth", "rectilinear"])
 def test_tiled_ilt_is_clean_and_narrows_the_band(tmp_path, write_boxes, read_flat, shapes):
-    layout = write_boxes(tmp_path / "vias.gds", {(10, 0): VIAS})
+    layout = write_boxes(tmp_path / "vias.gds", {(10, 0): VIAS, (1, 0): [(0, 0, 2400, 2400)]})
     options = {
         "layer": "10/0",
         "recipe": "arfi-via",
@@ -29,6 +29,7 @@ def test_tiled_ilt_is_clean_and_narrows_the_band(tmp_path, write_boxes, read_fla
     keys = {"method": "ilt", "ilt.shapes": shapes, "ilt.pixel_steps": 0, "ilt.vertex_steps": 60, "tiles.halo_nm": 1500}
     with threaded_client() as client:
         edges = fullchip.correct_layout(layout, scheduler=client, **options).metrics
+        options["tolerance_layers"] = {"1/0": 1}  # unlike the other markers, it does not hold ILT back
         run = fullchip.correct_layout(layout, scheduler=client, overrides=keys, **options)
     assert run.metrics["tiles"]["total"] >= 4
     assert not any(run.metrics["faults"].values())

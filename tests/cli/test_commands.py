@@ -137,6 +137,13 @@ def test_a_terminal_gets_a_bar(cli):
     assert "━".encode() in shown
 
 
+def test_the_summary_prints_on_a_terminal_that_knows_only_ascii(cli):
+    line = [*COMMAND, "run", "good.gds", "--workers", "1", *OPTIONS.split()]
+    done = subprocess.run(line, capture_output=True, text=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert done.returncode == 0, done.stderr
+    assert "Verdict" in done.stdout
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_run_is_incomplete(cli, tmp_path, stop):
     line = [*COMMAND, "run", "long.gds", "--tile", "1", "--workers", "1", *OPTIONS.split()]

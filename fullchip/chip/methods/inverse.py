@@ -11,6 +11,7 @@ from fullchip.chip.methods.passes import Rework, Reworked
 from fullchip.correct.inverse import invert_window
 from fullchip.layout.polygons import Box, Mask, Polygons
 from fullchip.layout.regions import clipped, to_region
+from fullchip.layout.sources import KEEP, NO_ASSIST
 from fullchip.layout.units import hull
 from fullchip.layout.window import Window
 from fullchip.litho.model import LithoModel
@@ -59,11 +60,11 @@ def on_grid(job: Job, window: Window, length_nm: float) -> int:
 
 
 def _clear_of_markers(free: Sequence[Box], window: Window, job: Job) -> Sequence[Box]:
-    """Under a marker layer, and as near it as an edge moves, the mask stays as edge OPC made it."""
-    if not window.markers:
+    """Under a keep or no-assist marker, and as near it as an edge moves, the mask stays as edge OPC made it."""
+    if not (markers := [window.markers[name] for name in (KEEP, NO_ASSIST) if name in window.markers]):
         return free
     marked, grid = db.Region(), window.units(job.recipe.mask.grid_nm)
-    for marker in window.markers.values():
+    for marker in markers:
         for piece in to_region(marker).decompose_trapezoids_to_region().each():
             marked.insert(piece.bbox())
     marked = marked.sized(on_grid(job, window, job.recipe.opc.max_move_nm) + grid).snapped(grid, grid)

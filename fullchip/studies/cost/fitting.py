@@ -63,7 +63,7 @@ class Measured:
         entries = linalg.solve(normal + 1e-4 * np.eye(len(normal)), weighted.T @ self._shots, assume_a="pos")
         parts = np.split(entries.round(5), np.cumsum([np.prod(table.shape) for table in axes.values()])[:-1])
         tables = {
-            name: Table(kind=table.kind, knots={k: list(v) for k, v in table.knots.items()}, shots=part.T.tolist())
+            name: Table(kind=table.kind, knots=[(k, list(v)) for k, v in table.knots.items()], shots=part.T.tolist())
             for (name, table), part in zip(axes.items(), parts, strict=True)
         }
         costs = [self._cell_cost(number, cell) for number, cell in enumerate(cells)]

@@ -32,12 +32,12 @@ class CellCost(Section):
 
 class Table(Section):
     kind: Kind
-    knots: dict[str, list[float]]
+    knots: list[tuple[str, list[float]]]  # by measure; a list, since JSON keeps no order of keys
     shots: list[list[float]]  # for each tolerance, the entries with the last measure running fastest
 
     @property
     def axes(self) -> Axes:
-        return Axes(self.kind, self.knots)
+        return Axes(self.kind, dict(self.knots))
 
 
 class CostModel(Section):
@@ -54,7 +54,7 @@ class CostModel(Section):
         if not (count and self.scale > 0 and self.tables) or any(len(cell.placed) != count for cell in self.cells):
             raise ValueError("it needs a scale, tables, and each cell's shots for every tolerance")
         for name, table in self.tables.items():
-            is_known = all(key in MEASURES and len(knots) > 1 for key, knots in table.knots.items())
+            is_known = all(key in MEASURES and len(knots) > 1 for key, knots in table.knots)
             if not is_known or list(map(len, table.shots)) != [np.prod(table.axes.shape)] * count:
                 raise ValueError(f"table {name} does not match its knots")
         return self
@@ -67,7 +67,7 @@ def read_model(path: Path) -> CostModel:
         return CostModel.model_validate_json(read_text(path, f"--model {path}"))
     except ValidationError as error:
         first = error.errors()[0]
-        if first["loc"] == ("format",):
+        if first["loc"] == ("format",) and isinstance(first["input"], int):
             raise InputError(f"--model {path} has format {first['input']}, not 1; upgrade fullchip") from None
         cause = " ".join([*map(str, first["loc"]), first["msg"]])
         raise InputError(
