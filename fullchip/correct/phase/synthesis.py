@@ -23,6 +23,8 @@ from fullchip.litho.imaging import Imager
 from fullchip.litho.model import LithoModel
 from fullchip.recipe.settings import Recipe
 
+_TOUCHED = 0.1  # the share of a pixel from which it belongs to a drawn shape
+
 
 def synthesize_window(
     window: Window, recipe: Recipe, model: LithoModel, start: Mask, free: Sequence[Box] | None = None
@@ -52,7 +54,7 @@ def _from_pixels(window: Window, recipe: Recipe, imager: Imager, grid: PixelGrid
     exposure = Exposure(imager, recipe.ilt.kernels, in_focus_only=True)
     pixels = ToneMask(exposure, imager.mask_spectrum(kept, unit_nm), drawn, judged, cell * unit_nm)
 
-    fine = np.sum([grid.coverage(part, unit_nm) * (-1 if r == Role.SHIFTER else 1) for r, part in start.items()], 0)
+    fine = _drawing_with_phases(window, grid, start)
     guess = on_lattice(fine, scope.free_beside(Polygons.joined(kept.values())), grid.pixel_nm / unit_nm, cell)
     guess = np.pad(guess, [(0, 2), (0, 2)], constant_values=-np.inf)[: pixels.shape[0], : pixels.shape[1]]
     free = np.isfinite(guess)
@@ -61,6 +63,20 @@ def _from_pixels(window: Window, recipe: Recipe, imager: Imager, grid: PixelGrid
         Role.MAIN: Polygons.joined([kept[Role.MAIN], plain]),
         Role.SHIFTER: Polygons.joined([kept[Role.SHIFTER], shifted]),
     }
+
+
+def _drawing_with_phases(window: Window, grid: PixelGrid, start: Mask) -> Floats:
+    """Each shape has the phase that most of the start has on it.
+
+    The start itself is a poor guess: what an earlier pass left along its rim can turn a line's phase halfway along it.
+    """
+    covered = {role: grid.coverage(part, window.unit_nm) for role, part in start.items()}
+    amplitudes = np.sum([-part if role == Role.SHIFTER else part for role, part in covered.items()], 0)
+    drawn = grid.coverage(window.target, window.unit_nm)
+    shape = ndimage.label(drawn > _TOUCHED)[0]
+    signs = np.sign(np.bincount(shape.ravel(), amplitudes.ravel()))
+    phased: Floats = np.where(shape > 0, drawn * signs[shape], 0)
+    return phased
 
 
 def _rounded(amplitudes: Floats, free: Bools, cell: int) -> tuple[Polygons, Polygons]:
