@@ -4,10 +4,8 @@ import shapely
 from verify_scenes import UNIT_NM, window_of
 
 import fullchip
-from fullchip.correct.inverse import invert_window
 from fullchip.correct.inverse.adjoint import Exposure
 from fullchip.correct.inverse.grid import PixelGrid
-from fullchip.correct.inverse.pending import pending_sites
 from fullchip.correct.inverse.scope import Scope
 from fullchip.dsa.clusters import clusters_of
 from fullchip.dsa.guides import solve_guide
@@ -15,7 +13,7 @@ from fullchip.dsa.holes import contact_errors
 from fullchip.dsa.layer import guided
 from fullchip.dsa.printing import GuideObjective
 from fullchip.dsa.simulator import PhaseField
-from fullchip.layout.polygons import Polygons, Role
+from fullchip.layout.polygons import Polygons
 from fullchip.layout.regions import from_region, to_region
 from fullchip.litho.imaging import Imager
 from fullchip.litho.model import load_model
@@ -98,18 +96,17 @@ def test_the_gradient_agrees_with_flipping_pixels_and_simulating_again():
     assert 16 * by_area.at(points_nm) == pytest.approx(flipped, abs=0.05 * np.abs(flipped).max())
 
 
-@pytest.mark.parametrize("is_solved", [False, True])
-def test_a_guide_outside_the_scope_is_judged_only_once_it_prints_in_place(is_solved):
-    recipe = fullchip.load_recipe("arfi-dsa", {"ilt.pixel_steps": 40, "ilt.vertex_steps": 60})
-    window, model = window_of([(-35, -35, 35, 35), (400, -35, 470, 35)], (-250, -250, 250, 250)), load_model(recipe)
-    start = invert_window(window, recipe, model)[0] if is_solved else {Role.MAIN: window.target}
-    imager = Imager(model, window.size_nm)
-    grid = PixelGrid(imager)
-    scope = Scope(window, [window.core], grid, recipe)
-    scope.excuse(pending_sites(window, recipe, imager, start), recipe)
-    is_inside = window.core.holds(GuideObjective(window, recipe, grid, scope).sites_nm / UNIT_NM)
-    assert is_inside.any()
-    assert (~is_inside).sum() == is_solved * is_inside.sum()
+def test_a_guide_that_a_later_pass_will_solve_is_judged_only_if_this_one_can_mend_it():
+    recipe, guides = fullchip.load_recipe("arfi-dsa"), [(x - 35, -35, x + 35, 35) for x in (-450, 50, 450)]
+    window = window_of(guides, (-250, -250, 250, 250))
+    grid, middle = PixelGrid(Imager(load_model(recipe), window.size_nm)), window.frame.x1 // 2
+
+    def judged(*pending):
+        sites_nm = GuideObjective(window, recipe, grid, Scope(window, [window.core], grid, recipe, pending)).sites_nm
+        return [(abs(sites_nm[:, 0] - middle * UNIT_NM - x) < 40).sum() > 0 for x in (-450, 50, 450)]
+
+    assert judged() == [True, True, True]
+    assert judged(window.frame._replace(x0=middle)) == [True, True, False]
 
 
 def test_clusters_that_get_no_sound_guide_are_reported_in_place():

@@ -13,7 +13,7 @@ from fullchip.chip.flow import Flow, Step
 from fullchip.chip.job import Cost, Job
 from fullchip.chip.methods.drawing import lay_drawing
 from fullchip.chip.methods.inverse import solved_in_crop
-from fullchip.chip.methods.passes import Rework, Reworked
+from fullchip.chip.methods.passes import Rework, Reworked, later_cores
 from fullchip.chip.outlines import outlines_file, patch_of, verified_tile
 from fullchip.chip.records import fields_from, fields_record, window_from, window_record
 from fullchip.chip.stitch import MaskFormat, Patch
@@ -48,7 +48,10 @@ class SelfAssembly:
         return [Step(self._find_clusters), Step(self._lay_guides)]
 
     def steps(self, flow: Flow) -> list[Step]:
-        return [Step(lambda flow, numbers: lay_drawing(flow, numbers, {})), *Rework("dsa", invert_guides).steps(flow)]
+        return [
+            Step(lambda flow, numbers: lay_drawing(flow, numbers, {})),
+            *Rework("dsa", invert_guides, later_cores).steps(flow),
+        ]
 
     def conclude(self, flow: Flow, folder: Path) -> None:
         numbers, totals = flow.verified(np.arange(len(flow.survey.tiles))), AssemblyTotals()
@@ -129,8 +132,8 @@ def lay(job: Job, window_key: str, keyed: Keyed) -> tuple[tuple[str, Floats], Co
     return (key, with_patterns(spots, window_from(drawn), job.recipe)), cost
 
 
-def invert_guides(job: Job, window: Window, start: Mask, free: Sequence[Box]) -> Reworked:
-    return solved_in_crop(partial(invert_window, goal=GuideObjective, in_turns=True), job, window, start, free)
+def invert_guides(job: Job, window: Window, start: Mask, free: Sequence[Box], later: Sequence[Box]) -> Reworked:
+    return solved_in_crop(partial(invert_window, goal=GuideObjective), job, window, start, free, later)
 
 
 def assemble(

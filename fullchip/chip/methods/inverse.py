@@ -12,12 +12,12 @@ from fullchip.correct.inverse import invert_window
 from fullchip.layout.polygons import Box, Mask, Polygons
 from fullchip.layout.regions import clipped, to_region
 from fullchip.layout.sources import KEEP, NO_ASSIST
-from fullchip.layout.units import hull
+from fullchip.layout.units import hull, refined
 from fullchip.layout.window import Window
 from fullchip.litho.model import LithoModel
 from fullchip.recipe.settings import Recipe
 
-Solve = Callable[[Window, Recipe, LithoModel, Mask, Sequence[Box]], tuple[Mask, int]]
+Solve = Callable[[Window, Recipe, LithoModel, Mask, Sequence[Box], Sequence[Box]], tuple[Mask, int]]
 
 _CONTEXT = 0.6  # of the kernels' reach: what lies farther off hardly moves an edge
 
@@ -30,14 +30,17 @@ def invert(job: Job, window: Window, start: Mask, free: Sequence[Box]) -> Rework
     return solved_in_crop(invert_window, job, window, start, _clear_of_markers(free, window, job))
 
 
-def solved_in_crop(solve: Solve, job: Job, window: Window, start: Mask, free: Sequence[Box]) -> Reworked:
-    """Only the free boxes and their surroundings are simulated."""
+def solved_in_crop(
+    solve: Solve, job: Job, window: Window, start: Mask, free: Sequence[Box], later: Sequence[Box] = ()
+) -> Reworked:
+    """Only the free boxes and their surroundings are simulated. `later` is as `later_cores` gives it."""
     if not free:
         return Reworked(None, 0)
     crop, shapes, (x, y) = cropped(job, window, start, hull(free))
     if not len(crop.target):
         return Reworked(None, 0)
-    mask, convolutions = solve(crop, job.recipe, job.model(), shapes, [box.shifted(-x, -y) for box in free])
+    pending = [refined(core, window.units(job.recipe.mask.grid_nm)).shifted(-x, -y) for core in later]
+    mask, convolutions = solve(crop, job.recipe, job.model(), shapes, [box.shifted(-x, -y) for box in free], pending)
     return Reworked({role: polygons.shifted(x, y) for role, polygons in mask.items()}, convolutions)
 
 

@@ -75,6 +75,12 @@ class Rework:
         flow.keep("inlays", fresh[numbers])
 
 
+def later_cores(flow: Flow, number: int) -> Arguments:
+    """As a tile's extras: the cores of its neighbours whose turn is still to come, in its own grid steps."""
+    tiles, nears = flow.survey.tiles, flow.nearby(number)
+    return ([tiles[number].local(tiles[near].core) for near in nears if flow.colours[near] > flow.colours[number]],)
+
+
 def _reads(colour: int, flow: Flow, numbers: Ints) -> Ints:
     return np.union1d(numbers, flow.around(numbers[flow.colours[numbers] == colour]))
 

@@ -10,7 +10,7 @@ from fullchip.chip.flow import Flow, Step
 from fullchip.chip.job import Cost, Job
 from fullchip.chip.methods.drawing import lay_drawing
 from fullchip.chip.methods.inverse import solved_in_crop
-from fullchip.chip.methods.passes import Rework, Reworked
+from fullchip.chip.methods.passes import Rework, Reworked, later_cores
 from fullchip.chip.records import window_from
 from fullchip.chip.runner import Arguments
 from fullchip.correct.phase.assignment import Summary, assigned, summarised
@@ -26,7 +26,7 @@ def steps(flow: Flow) -> list[Step]:
     return [
         Step(partial(_summarise_tiles, summaries)),
         Step(partial(_colour_tiles, summaries), Flow.whole_chip),
-        *Rework("altpsm", synthesize).steps(flow),
+        *Rework("altpsm", synthesize, later_cores).steps(flow),
     ]
 
 
@@ -68,5 +68,5 @@ def _colour_tiles(summaries: dict[int, Summary], flow: Flow, numbers: Ints) -> N
     lay_drawing(flow, np.intersect1d(numbers, known), shifted if recipe.altpsm.assign_phases else {})
 
 
-def synthesize(job: Job, window: Window, start: Mask, free: Sequence[Box]) -> Reworked:
-    return solved_in_crop(synthesize_window, job, window, start, free)
+def synthesize(job: Job, window: Window, start: Mask, free: Sequence[Box], later: Sequence[Box]) -> Reworked:
+    return solved_in_crop(synthesize_window, job, window, start, free, later)

@@ -16,11 +16,18 @@ from fullchip.recipe.settings import Recipe
 _STILL, _SPLICE, _OPEN = 1.5, 4, 6
 _JUDGED_NM = 400  # for ArF immersion, how far round the free boxes the print counts
 _RIM_NM = 150  # and how near to the frame it does not
-_ROOM_NM = 80  # how far round an edge the mask must be free for it to be mended; and the reach of a pending site
+_ROOM_NM = 80  # how far round an edge the mask must be free for it to be mended
 
 
 class Scope:
-    def __init__(self, window: Window, free: Sequence[Box], grid: PixelGrid, recipe: Recipe) -> None:
+    """In the `pending` boxes, which a later pass reworks, the print is judged only where this one can mend it.
+
+    Their shapes may hardly print yet. Those errors would drown all others, and draw stray openings to the rim.
+    """
+
+    def __init__(
+        self, window: Window, free: Sequence[Box], grid: PixelGrid, recipe: Recipe, pending: Sequence[Box] = ()
+    ) -> None:
         self._pixel_nm, self._pixel = grid.pixel_nm, grid.pixel_nm / window.unit_nm
         self._grid, self._unit_nm = grid, window.unit_nm
         self._room = window.units(recipe.mask.min_space_nm + grid.pixel_nm)
@@ -35,17 +42,9 @@ class Scope:
             window.frame.grown(-window.units(_RIM_NM * recipe.scale)),
         )
         self.watched = self._filled([box.grown(reach) & window.frame for box in boxes], grid.shape)  # for extra prints
+        can_mend = self._depth > _OPEN + _ROOM_NM * recipe.scale / grid.pixel_nm
+        self.watched &= can_mend | ~self._filled(pending, grid.shape)
         self.judged = self.watched & self._filled([inner], grid.shape)
-
-    def excuse(self, pending_nm: Floats, recipe: Recipe) -> None:
-        """Stop judging the print round these sites, except where it can be mended."""
-        if not len(pending_nm):
-            return
-        room, elsewhere = _ROOM_NM * recipe.scale / self._pixel_nm, np.ones_like(self.judged)
-        columns, rows = (pending_nm / self._pixel_nm).astype(int).clip(0, np.flip(elsewhere.shape) - 1).T
-        elsewhere[rows, columns] = False
-        kept = (ndimage.distance_transform_edt(elsewhere) > room) | (self._depth > _OPEN + room)
-        self.watched, self.judged = self.watched & kept, self.judged & kept
 
     def mobility(self, points_nm: Floats) -> Floats:
         """1 well inside, and 0 from a little before the boxes' sides."""

@@ -9,7 +9,6 @@ from fullchip.correct.inverse.grid import PixelGrid
 from fullchip.correct.inverse.legal import legalised, with_failures_undone
 from fullchip.correct.inverse.objective import Objective
 from fullchip.correct.inverse.outline import Outline
-from fullchip.correct.inverse.pending import pending_sites
 from fullchip.correct.inverse.pixels import PixelMask, descend_on_pixels
 from fullchip.correct.inverse.scope import Scope
 from fullchip.correct.inverse.stairs import Stairs, on_lattice, squares, without_chequers
@@ -29,23 +28,21 @@ def invert_window(
     model: LithoModel,
     start: Mask | None = None,
     free: Sequence[Box] | None = None,
+    pending: Sequence[Box] = (),
     goal: type[Objective] = Objective,
-    in_turns: bool = False,
 ) -> tuple[Mask, int]:
     """The mask of the whole frame, and the convolutions that it took.
 
     The descent begins from `start`, or else from the drawing. Outside the `free` boxes the mask is exactly that, and
     it is held to it for about 1.5 image pixels inside their sides: boxes of successive calls should overlap by more
-    than twice that. With `in_turns`, shapes outside them that do not print yet are left to a later call.
+    than twice that. The `pending` boxes are left to later calls.
     """
     shapes = window.target if start is None else merged(Polygons.joined(start.values()))
     imager = Imager(model, window.size_nm)
     grid, exposure = PixelGrid(imager), Exposure(imager, recipe.ilt.kernels)
-    scope = Scope(window, [window.frame] if free is None else free, grid, recipe)
+    scope = Scope(window, [window.frame] if free is None else free, grid, recipe, pending)
     if not (scope.free_pixels.any() and (len(shapes) or len(window.target))):
         return with_roles(shapes, window.target), 0
-    if in_turns and start is not None:
-        scope.excuse(pending_sites(window, recipe, imager, start), recipe)
     descent = _Descent(window, recipe, grid, exposure, scope, goal(window, recipe, grid, scope))
     mask = descent.smooth(shapes) if recipe.ilt.shapes == "smooth" else descent.rectilinear(shapes)
     return with_roles(mask, window.target), imager.convolutions

@@ -10,7 +10,6 @@ from fullchip.correct.inverse.adjoint import Exposure
 from fullchip.correct.inverse.grid import PixelGrid
 from fullchip.correct.inverse.legal import with_failures_undone
 from fullchip.correct.inverse.objective import Objective
-from fullchip.correct.inverse.pending import pending_sites
 from fullchip.correct.inverse.scope import Scope
 from fullchip.correct.inverse.stairs import Stairs, on_lattice, squares, without_chequers
 from fullchip.correct.inverse.vertices import descend_on_vertices
@@ -27,13 +26,17 @@ _TOUCHED = 0.1  # the share of a pixel from which it belongs to a drawn shape
 
 
 def synthesize_window(
-    window: Window, recipe: Recipe, model: LithoModel, start: Mask, free: Sequence[Box] | None = None
+    window: Window,
+    recipe: Recipe,
+    model: LithoModel,
+    start: Mask,
+    free: Sequence[Box] | None = None,
+    pending: Sequence[Box] = (),
 ) -> tuple[Mask, int]:
     """Like `invert_window`, from a mask that has its phases. Pixels find the shapes, and their edges then move."""
     imager = Imager(model, window.size_nm)
     grid = PixelGrid(imager)
-    scope = Scope(window, [window.frame] if free is None else free, grid, recipe)
-    scope.excuse(pending_sites(window, recipe, imager, start), recipe)
+    scope = Scope(window, [window.frame] if free is None else free, grid, recipe, pending)
     shapes, shifters = merged(Polygons.joined(start.values())), start[Role.SHIFTER]
     if recipe.altpsm.pixel_steps and scope.free_pixels.any():
         found = _from_pixels(window, recipe, imager, grid, scope, start)
