@@ -22,7 +22,7 @@ from pathlib import Path
 
 import psutil
 from chips import moved_via, repeated_blocks, two_blocks
-from measure import Measurement, fft_unit_seconds, measure
+from measure import Measurement, measure
 from processes import usage_of
 
 from fullchip.layout.generate import generate_layout
@@ -40,7 +40,6 @@ Row = tuple[str, str, str]  # measure, result, budget
 @dataclass(frozen=True)
 class Bench:
     folder: Path
-    unit_seconds: float
     size: float  # of the generated layouts' sides, as a share of the full one
     options: tuple[str, ...]
     layouts: Path
@@ -93,7 +92,7 @@ class Bench:
 def growth(bench: Bench) -> Iterator[Row]:
     small, large = runs = bench.logic_runs()
     areas = " and ".join(f"{run.metrics['area_um2'] / 1e6:.3g}" for run in runs)
-    first, second = (run.cpu_seconds / bench.unit_seconds / run.metrics["area_um2"] for run in runs)
+    first, second = (run.units_per_um2 for run in runs)
     yield f"No repeats, {areas} mm2: CPU", _change(first, second, ".2f", "units/um2"), "within 10 %"
     for role, name in ("client", "client with scheduler"), ("worker", "worker"), ("reader", "reader"):
         if role in small.roles and role in large.roles:
@@ -203,8 +202,7 @@ def main() -> None:
 
     options = tuple(word for setting in arguments.set for word in ("--set", setting))
     with tempfile.TemporaryDirectory(prefix="fullchip-scale-") as folder:
-        bench = Bench(Path(folder), fft_unit_seconds(), arguments.size, options, layouts)
-        print(f"One FFT unit is {1000 * bench.unit_seconds:.2f} ms of CPU.\n", flush=True)
+        bench = Bench(Path(folder), arguments.size, options, layouts)
         bench.run(bench.generated(5))  # fills the caches
         rows = []
         for row in (row for name in names for row in ROWS[name](bench)):

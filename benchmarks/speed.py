@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from measure import Measurement, fft_unit_seconds, measure
+from measure import Measurement, measure
 
 from fullchip.layout.generate import generate_layout
 
@@ -29,7 +29,6 @@ Row = tuple[str, str, str]  # measure, result, budget
 @dataclass(frozen=True)
 class Bench:
     folder: Path
-    unit_seconds: float
     chip: Path
     region: str | None
     keep: Path | None
@@ -51,22 +50,17 @@ class Bench:
         arguments = ["run", str(layout), "--layer", layer, "--recipe", RECIPES[layer], "--out", out, *options]
         return measure(arguments, caches, Path(out))
 
-    def units(self, seconds: float) -> str:
-        return f"{seconds / self.unit_seconds:,.0f} units"
-
-    def density(self, run: Measurement) -> str:
-        return f"{run.cpu_seconds / self.unit_seconds / run.metrics['area_um2']:.2f} units/um2"
-
 
 def plain(bench: Bench) -> Iterator[Row]:
     run = bench.chip_run("11/0", 2, *NO_ASSISTS)
-    yield f"{bench.chip.name} 11/0, no assists", bench.density(run), "<= 6"
+    yield f"{bench.chip.name} 11/0, no assists", f"{run.units_per_um2:.1f} units/um2", "<= 6"
     yield "  peak memory of any one process", f"{run.peak_mb:,.0f} MB", "<= 1,000"
 
 
 def assists(bench: Bench) -> Iterator[Row]:
     for layer in RECIPES:
-        yield f"{bench.chip.name} {layer}, default recipe", bench.density(bench.chip_run(layer, 2)), "<= 9"
+        run = bench.chip_run(layer, 2)
+        yield f"{bench.chip.name} {layer}, default recipe", f"{run.units_per_um2:.1f} units/um2", "<= 9"
 
 
 def scaling(bench: Bench) -> Iterator[Row]:
@@ -84,16 +78,17 @@ def difference_map(bench: Bench) -> Iterator[Row]:
 def clip(bench: Bench) -> Iterator[Row]:
     _, warm = (bench.clip_run("11/0", bench.folder / "cache") for _ in range(2))
     print(f"{CLIP_UM} um clip\n{warm.breakdown()}\n", flush=True)
-    yield f"A {CLIP_UM} um clip, caches warm", bench.units(warm.cpu_seconds), "<= 2,500"
+    yield f"A {CLIP_UM} um clip, caches warm", f"{warm.units:,.0f} units", "<= 2,500"
 
 
 def help_text(bench: Bench) -> Iterator[Row]:
-    yield "fullchip --help", bench.units(measure(["--help"], bench.folder / "cache").cpu_seconds), "<= 300"
+    run = measure(["--help"], bench.folder / "cache")
+    yield "fullchip --help", f"{run.units:,.0f} units", "<= 300"
 
 
 def cold(bench: Bench) -> Iterator[Row]:
     first, second = (bench.clip_run("11/0", bench.folder / "cold-cache") for _ in range(2))
-    yield "First run of a recipe, more than warm", bench.units(first.cpu_seconds - second.cpu_seconds), "<= 25,000"
+    yield "First run of a recipe, more than warm", f"{first.units - second.units:,.0f} units", "<= 25,000"
 
 
 CHIP_ROWS = {"plain": plain, "assists": assists, "scaling": scaling, "map": difference_map}
@@ -115,8 +110,7 @@ def main() -> None:
         sys.exit(f"{chip} is missing: set FULLCHIP_DATA (see datasets/README.md), or give --layout")
 
     with tempfile.TemporaryDirectory(prefix="fullchip-speed-") as folder:
-        bench = Bench(Path(folder), fft_unit_seconds(), chip, arguments.region, arguments.keep)
-        print(f"One FFT unit is {1000 * bench.unit_seconds:.2f} ms of CPU.\n", flush=True)
+        bench = Bench(Path(folder), chip, arguments.region, arguments.keep)
         generate_layout(bench.folder / "clip.oas", CLIP_UM)
         rows = [row for name in names for row in ROWS[name](bench)]
     print("| Measure | Result | Budget |\n|---|---|---|")
