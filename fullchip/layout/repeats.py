@@ -50,7 +50,7 @@ def run_through(drawing: Drawing, placed: Placed, axis: int, within: Box, least:
     sight = max(within.width, within.height) if is_block else 3 * least // 2
     while True:
         line = oriented(axis, (low - sight, high + sight), (across, across + 1)) & within
-        first, last, pitch = _regular_run(_starts(drawing, placed, axis, line), low, fewest)
+        first, last, pitch = _regular_run(_starts(drawing, placed, axis, line, is_block), low, fewest)
         if last - first < sight // 3:  # else it may go on, or prove to be one bay of a longer run with straps
             break
         sight *= 4
@@ -82,10 +82,11 @@ def _regular_run(starts: Ints, start: int, fewest: int) -> tuple[int, int, int]:
     return best
 
 
-def _starts(drawing: Drawing, placed: Placed, axis: int, line: Box) -> Ints:
+def _starts(drawing: Drawing, placed: Placed, axis: int, line: Box, is_block: bool) -> Ints:
     found = _placements(drawing, line)
-    found.targets = [placed.cell]
-    others = (_placed(other, drawing) for other in found.each())
+    if is_block:  # skips the insides of blocks, but first visits the cell's every placement: too many, for a small cell
+        found.targets = [placed.cell]
+    others = (_placed(other, drawing) for other in found.each() if other.inst_cell().cell_index() == placed.cell)
     starts = [box[axis] for _, turn, box in others if turn == placed.turn and box[1 - axis] == placed.box[1 - axis]]
     return np.unique(np.array([placed.box[axis], *starts], np.int64))
 
