@@ -51,7 +51,10 @@ class Bench:
             arguments = ["run", str(layout), "--layer", "11/0", "--recipe", "arfi-metal", "--out", str(out)]
             run = measure([*arguments, *self.options, *options], self.folder / "cache", out)
         peaks = ", ".join(f"{role} {usage.peak_mb:,.0f} MB" for role, usage in run.roles.items())
-        print(f"{layout.name} {' '.join(options)}: {run.metrics['tiles']}\n{run.breakdown()}\n  {peaks}\n", flush=True)
+        print(f"{layout.name} {' '.join(options)}: {run.metrics['tiles']}")
+        if "--scheduler" not in options:  # a cluster's workers are not in the command's CPU, so it has no shares
+            print(run.breakdown())
+        print(f"  {peaks}\n", flush=True)
         return run
 
     def generated(self, side_um: float) -> Path:
