@@ -45,14 +45,16 @@ class Bench:
     layouts: Path
 
     def run(self, layout: Path, *options: str, out: Path | None = None) -> Measurement:
+        is_local = "--scheduler" not in options
+        if is_local:
+            options = ("--workers", str(WORKERS), *options)
         with tempfile.TemporaryDirectory(dir=self.folder) as scratch:
             out = out or Path(scratch)
-            options = options if "--scheduler" in options else ("--workers", str(WORKERS), *options)
             arguments = ["run", str(layout), "--layer", "11/0", "--recipe", "arfi-metal", "--out", str(out)]
             run = measure([*arguments, *self.options, *options], self.folder / "cache", out)
         peaks = ", ".join(f"{role} {usage.peak_mb:,.0f} MB" for role, usage in run.roles.items())
         print(f"{layout.name} {' '.join(options)}: {run.metrics['tiles']}")
-        if "--scheduler" not in options:  # a cluster's workers are not in the command's CPU, so it has no shares
+        if is_local:  # a cluster's workers are not in the command's CPU, so it has no shares
             print(run.breakdown())
         print(f"  {peaks}\n", flush=True)
         return run
