@@ -16,6 +16,11 @@ def dot(a: Floats | Ints, b: Floats) -> Floats:
     return a[:, 0] * b[:, 0] + a[:, 1] * b[:, 1]
 
 
+def as_complex(rows: Floats | Ints) -> Complexes:
+    """Rows (n, 2) as x + iy, which NumPy scales and picks several times as fast. It may be a view."""
+    return np.ascontiguousarray(rows, float).view(complex)[:, 0]
+
+
 def offsets_of(counts: Ints) -> Ints:
     """Where each group starts, and where the last one ends: (2, 0, 3) gives (0, 2, 2, 5)."""
     return np.concatenate([np.zeros(1, np.int64), np.cumsum(counts, dtype=np.int64)])

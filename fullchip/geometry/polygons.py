@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fullchip.arrays import Bools, Floats, Ints, offsets_of
+from fullchip.arrays import Bools, Floats, Ints, dot, offsets_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +76,11 @@ class Polygons:
         ends = np.column_stack([np.arange(len(self.vertices)), self.following])
         return self.vertices.take(ends, 0).reshape(-1, 4)
 
+    @property
+    def runs(self) -> Floats:
+        """(n, 2): from each edge's start to its end."""
+        return (self.vertices.take(self.following, 0) - self.vertices).astype(np.float64)
+
     @cached_property
     def slanted(self) -> Bools:
         """Which edges are neither horizontal nor vertical."""
@@ -84,13 +89,13 @@ class Polygons:
 
     @cached_property
     def lengths(self) -> Floats:
-        lengths: Floats = np.hypot(*(self.edges[:, 2:] - self.vertices).T.astype(np.float64))
-        return lengths
+        runs = self.runs
+        return np.sqrt(dot(runs, runs))
 
     @cached_property
     def tangents(self) -> Floats:
         """(n, 2): each edge's unit direction."""
-        return (self.edges[:, 2:] - self.vertices) / self.lengths[:, None]
+        return np.column_stack([along / self.lengths for along in self.runs.T])
 
     @cached_property
     def normals(self) -> Floats:

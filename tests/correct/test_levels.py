@@ -110,5 +110,6 @@ def test_the_meef_matrix_foretells_a_move():
 
     before, after = (simulator.expose(Moved([share])) for share in (0, 1))
     change_nm = probes.errors_nm(after, recipe) - probes.errors_nm(before, recipe)
-    foretold_nm = meef_matrix(main, probes, probes.linearised(before, 3)[1][0], UNIT_NM, process) @ steps_nm
+    slopes = probes.linearised(before, 3)[1][0]
+    foretold_nm = steps_nm @ meef_matrix(main.outline.edges * UNIT_NM, probes, slopes, process)
     assert np.std(change_nm - foretold_nm) < 0.35 * np.std(change_nm)

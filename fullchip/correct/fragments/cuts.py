@@ -105,9 +105,8 @@ def seam_cuts(lines: Lines, cuts: Cuts, window: Window, clearance: float) -> Cut
 
 def joined_cuts(*parts: Cuts) -> Cuts:
     """All the cuts, in order along each line."""
-    line, along = np.concatenate([part.line for part in parts]), np.concatenate([part.along for part in parts])
-    order = np.lexsort((along, line))
-    return Cuts(line[order], along[order])
+    cuts = np.sort(np.concatenate([part.line + 1j * part.along for part in parts]), kind="stable")  # merges the runs
+    return Cuts(cuts.real.astype(np.int64), cuts.imag.copy())
 
 
 def _even_cuts(window: Window, edges: Ints, insets: Floats, usual: int) -> Cuts:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fullchip.arrays import Bools, Floats, Ints, offsets_of
+from fullchip.arrays import Bools, Complexes, Floats, Ints, as_complex, offsets_of
 from fullchip.correct.fragments.bevels import Bevels
 from fullchip.correct.fragments.cuts import Cuts
 from fullchip.geometry.polygons import Polygons
@@ -41,6 +41,8 @@ class Fragments:
         return len(self.kinds)
 
     def __add__(self, other: Fragments) -> Fragments:
+        if not len(other):
+            return self
         outline, kinds = Polygons.joined([self.outline, other.outline]), np.concatenate([self.kinds, other.kinds])
         return Fragments(outline, kinds, self.rule)
 
@@ -56,19 +58,18 @@ class Fragments:
 
     @cached_property
     def midpoints(self) -> Floats:
-        return (self.outline.vertices + self.outline.edges[:, 2:].astype(np.float64)) / 2
+        return self.outline.vertices + self.outline.runs / 2
 
     def edges(self, moves: Floats, unit_nm: float, signs: Floats | float = 1.0) -> Edges:
         """For imaging: each fragment after its move, and the jog or bevel that joins it to the one before."""
-        ends, starts = self._joints(self.outline.vertices, moves)
-        onward = ends.take(self.outline.following, axis=0)
-        segments = np.concatenate([np.hstack([ends, starts]), np.hstack([starts, onward])])
-        return Edges(segments * unit_nm, np.tile(np.broadcast_to(signs, len(self)), 2))
+        ends, starts = (points * unit_nm for points in self._joints(self.outline.vertices, moves))
+        segments = np.column_stack([ends, starts, starts, ends[self.outline.following]])
+        return Edges(segments.view(float).reshape(-1, 4), np.repeat(np.broadcast_to(signs, len(self)), 2))
 
     def polygons(self, moves: Ints, grid: int, bounds: tuple[int, int]) -> Polygons:
         """The mask, for moves in whole grid steps, kept between the origin and `bounds`."""
         vertices = on_grid(self.outline.vertices, grid)
-        points = on_grid(np.hstack(self._joints(vertices, moves * float(grid))).reshape(-1, 2), grid)
+        points = on_grid(np.column_stack(self._joints(vertices, moves * float(grid))).view(float).reshape(-1, 2), grid)
         return _simplified(Polygons(points.clip(0, bounds).astype(np.int32), 2 * self.outline.offsets))
 
     def smoothed(self, moves: Floats) -> Floats:
@@ -83,13 +84,14 @@ class Fragments:
             moves = moves + flow - flow[outline.following]
         return moves
 
-    def _joints(self, vertices: Ints, moves: Floats) -> tuple[Floats, Floats]:
-        """At each vertex, where the fragment before it ends and where the one after it starts."""
+    def _joints(self, vertices: Ints, moves: Floats) -> tuple[Complexes, Complexes]:
+        """At each vertex, where the fragment before it ends and where the one after it starts, as x + iy."""
         if self.rule:
-            return self.bevels.joints(self.outline, vertices.astype(float), moves)
-        own = moves[:, None] * self.outline.normals
-        before, bends = own.take(self.outline.preceding, axis=0), self.bends[:, None]
-        return vertices + before + bends * own, vertices + own + bends * before
+            ends, starts = self.bevels.joints(self.outline, vertices.astype(float), moves)
+            return as_complex(ends), as_complex(starts)
+        points, own = as_complex(vertices), moves * as_complex(self.outline.normals)
+        before = own[self.outline.preceding]
+        return points + before + self.bends * own, points + own + self.bends * before
 
 
 def on_grid(coordinates: Ints | Floats, grid: int) -> Ints:
@@ -98,8 +100,8 @@ def on_grid(coordinates: Ints | Floats, grid: int) -> Ints:
 
 def fragmented(window: Window, cuts: Cuts, recipe: Recipe) -> Fragments:
     """The window's target, cut. Cuts come in order along each edge; those of a level or upright one lie on the grid."""
-    tangents = window.target.tangents[cuts.line]
-    points = window.target.vertices[cuts.line] + cuts.along[:, None] * tangents
+    tangents = window.target.tangents.take(cuts.line, 0)
+    points = window.target.vertices.take(cuts.line, 0) + cuts.along[:, None] * tangents
     snapped = np.where(abs(tangents) == 1, on_grid(points, window.units(recipe.mask.grid_nm)), on_grid(points, 1))
     return split_at(window, cuts.line, snapped, recipe)
 

@@ -5,13 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from fullchip.arrays import Bools, Floats, Ints
+from fullchip.arrays import Bools, Floats, Ints, as_complex, dot
 from fullchip.columns import Columns
 from fullchip.correct.fragments.edges import Fragments, Kind, on_grid
 from fullchip.correct.fragments.mrc import MrcLimits
-from fullchip.geometry.boxes import bounds_of
-from fullchip.geometry.index import overlapping
 from fullchip.geometry.polygons import Polygons
+from fullchip.geometry.spans import spans_above
 from fullchip.jit import compiled
 from fullchip.recipe.settings import Recipe
 
@@ -49,10 +48,11 @@ class Jogs:
         onward = np.where(outline.turns[after] == 0, after, after[after])
         is_real = ~outline.slanted & (fragments.kinds <= Kind.JOG)
         is_joint = (onward == after) | (fragments.kinds[after] == Kind.JOG)
-        is_joint &= is_real & is_real[onward] & (outline.normals == outline.normals[onward]).all(1)
+        normals = as_complex(outline.normals)
+        is_joint &= is_real & is_real[onward] & (normals == normals[onward])
         self._a, self._b = np.flatnonzero(is_joint), onward[is_joint]
         points = on_grid(outline.vertices, grid) // grid
-        self._drawn = ((points[self._b] - points[self._a]) * outline.normals[self._a]).sum(1)
+        self._drawn = dot(points.take(onward, 0) - points, outline.normals)[is_joint]
 
     @cached_property
     def chains(self) -> Chains:
@@ -70,7 +70,7 @@ class Jogs:
         chain, (first, last) = chains.edge, chains.ends
         starts, stops = outline.vertices[first], outline.vertices[outline.following[last]]
         is_short = (abs(stops - starts).max(1) <= longest)[chain]
-        points[chains.fragment[is_short]] = (starts / 2 + stops / 2)[chain[is_short]]
+        points[chains.fragment[is_short]] = (starts / 2 + stops / 2).take(chain[is_short], 0)
         return points
 
     def standing(self, moves: Floats) -> Bools:
@@ -133,26 +133,26 @@ class Jogs:
 def facing_cuts(main: Fragments, unit_nm: float, recipe: Recipe) -> tuple[Ints, Ints, Bools]:
     """The pairs of fragments whose cuts face each other across a wire to within a sliver, and whether exactly."""
     outline, (width, sliver) = main.outline, (round(nm * recipe.scale / unit_nm) for nm in (_WIRE_NM, _SLIVER_NM))
-    cuts = np.flatnonzero((outline.turns == 0) & ~outline.slanted)
-    points, normals = outline.vertices[cuts].astype(np.int64), outline.normals[cuts].astype(np.int64)
-    sideways = sliver * abs(normals[:, ::-1])
-    behind = bounds_of(np.hstack([points - sideways, points + sideways - width * normals]))
-    a, b = overlapping(behind, np.tile(points, 2), width)
-    shape = outline.shape[outline.ring[cuts]]
-    facing = (normals[a] == -normals[b]).all(1) & (shape[a] == shape[b])
-    a, b = a[facing], b[facing]
-    return cuts[a], cuts[b], ((points[a] - points[b]) * normals[a, ::-1]).sum(1) == 0
+    is_cut, pairs = (outline.turns == 0) & ~outline.slanted, []
+    for axis in (0, 1):
+        lower, upper = (np.flatnonzero(is_cut & (outline.normals[:, axis] == way)) for way in (-1, 1))
+        spans = outline.vertices.take([1 - axis, 1 - axis, axis], 1)
+        i, j = spans_above(spans.take(lower, 0), spans.take(upper, 0), width - 1, sliver - 1)
+        pairs.append([lower[i], upper[j], spans[lower[i], 0] == spans[upper[j], 0]])
+    facing, shape = np.hstack(pairs), outline.shape[outline.ring]
+    a, b, in_line = facing.compress(shape[facing[0]] == shape[facing[1]], 1)
+    return np.concatenate([a, b]), np.concatenate([b, a]), np.tile(in_line > 0, 2)
 
 
 def lined_up(main: Fragments, unit_nm: float, recipe: Recipe) -> Fragments:
     """The fragments, with two cuts that nearly face each other slid into line, so that their jogs leave no sliver."""
     outline, (mine, theirs, _) = main.outline, facing_cuts(main, unit_nm, recipe)
-    along, points = abs(outline.tangents[mine]), outline.vertices.copy()
-    middles = on_grid((points[mine] + points[theirs]) / 2, round(recipe.mask.grid_nm / unit_nm))
-    slides = (middles - points[mine]) * along
+    along, points = abs(outline.tangents.take(mine, 0)), outline.vertices.copy()
+    middles = on_grid((points.take(mine, 0) + points.take(theirs, 0)) / 2, round(recipe.mask.grid_nm / unit_nm))
+    slides = (middles - points.take(mine, 0)) * along
     spare = np.minimum(outline.lengths, outline.lengths[outline.preceding]) - recipe.mask.rule_nm / unit_nm
     is_free = np.bincount(mine, minlength=len(points)) == 1
-    is_free[mine[2 * abs(slides).sum(1) > spare[mine]]] = False
+    is_free[mine[2 * dot(abs(slides), along) > spare[mine]]] = False
     slid = is_free[mine] & is_free[theirs]
     points[mine[slid]] += slides[slid].astype(np.int32)
     return Fragments(Polygons(points, outline.offsets), main.kinds, main.rule)

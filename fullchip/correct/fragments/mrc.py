@@ -134,12 +134,12 @@ def mrc_limits(
             _keeping_area(outline, grid, least, 2 * (least / narrowest + narrowest) + 8 * farthest.max(initial=0))
         )
 
-    reach = rule + 2 * int(farthest.max(initial=0))
-    spans = np.column_stack([low.value, high.value, level.value])
+    closing = 2 * int(farthest.max(initial=0))  # the most by which two edges come nearer
+    spans = np.column_stack([low.value - closing * abs(low.sign), high.value + closing * abs(high.sign), level.value])
     for axis in (upright, ~upright):
         for side, least in ((1, spaces), (-1, widths)):
             lower, upper = np.flatnonzero(axis & (facing == side)), np.flatnonzero(axis & (facing == -side))
-            a, b = spans_above(spans.take(lower, 0), spans.take(upper, 0), reach, reach)
+            a, b = spans_above(spans.take(lower, 0), spans.take(upper, 0), rule + closing, rule)
             a, b = lower[a], upper[b]
             rows += _facing(a, b, level, low, high, np.maximum(least[a], least[b]))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fullchip.arrays import Bools, Floats, Ints, expand
+from fullchip.arrays import Bools, Floats, Ints, as_complex, dot, expand
 from fullchip.correct.fragments.edges import Fragments, Kind
 from fullchip.correct.resist_target import on_resist_edge
 from fullchip.geometry.boxes import Box
@@ -39,7 +39,7 @@ class Probes:
         """Which lie within the zone of a concave corner, where the print is rounded."""
         outline, within = fragments.outline, np.zeros(len(self.fragment), bool)
         for vertex in self.fragment, outline.following[self.fragment]:
-            distances_nm = np.hypot(*(self.points_nm - outline.vertices[vertex] * unit_nm).T)
+            distances_nm = abs(as_complex(self.points_nm - outline.vertices.take(vertex, 0) * unit_nm))
             within |= (
                 fragments.bends[vertex]
                 & (outline.turns[vertex] < 0)
@@ -49,15 +49,15 @@ class Probes:
 
     def distinct(self) -> "Probes":
         """With two probes on one cut made one, which stands for both."""
-        is_new = np.diff(self.points_nm, axis=0, prepend=np.nan).round(3).any(1)
+        is_new = np.diff(as_complex(self.points_nm), prepend=np.nan).round(3) != 0
         lengths_nm = np.bincount(np.cumsum(is_new) - 1, self.lengths_nm).astype(float)
-        return Probes(
-            self.points_nm[is_new], self.normals[is_new], self.fragment[is_new], self.weights[is_new], lengths_nm
-        )
+        columns = self.points_nm, self.normals, self.fragment, self.weights
+        points_nm, normals, fragment, weights = (column.compress(is_new, 0) for column in columns)
+        return Probes(points_nm, normals, fragment, weights, lengths_nm)
 
     def means(self, values: Floats, fragments: int) -> Floats:
         """Each fragment's mean of values at the probes; 0 for one that has none."""
-        return np.bincount(self.fragment, values * self.weights, fragments).astype(float)
+        return np.bincount(self.fragment, values * self.weights, fragments).astype(float, copy=False)
 
 
 def place_probes(fragments: Fragments, window: Window, recipe: Recipe, to_ends: bool = False) -> Probes:
@@ -73,9 +73,9 @@ def place_probes(fragments: Fragments, window: Window, recipe: Recipe, to_ends: 
 
     # A stretch may run out to the frame, where the image is false; it is judged by its part near the core.
     near = near_core(window, recipe)
-    entry, leave = np.sort(
-        [((np.array(at) - outline.vertices) * outline.tangents).sum(1) for at in (near[:2], near[2:])], 0
-    )
+    (tx, ty), origins = outline.tangents.T, dot(outline.vertices, outline.tangents)
+    crossings = [x * tx + y * ty - origins for x, y in (near[:2], near[2:])]
+    entry, leave = np.minimum(*crossings), np.maximum(*crossings)
     long = (outline.lengths > 4 * window.units(recipe.opc.fragment_nm)) & (entry < stops) & (leave > starts)
     long &= ~outline.slanted
     starts, stops = np.where(long, np.maximum(starts, entry), starts), np.where(long, np.minimum(stops, leave), stops)
@@ -85,11 +85,12 @@ def place_probes(fragments: Fragments, window: Window, recipe: Recipe, to_ends: 
     pieces, counts = counts, counts + (to_ends & (counts > 0))
     fragment, rank = expand(counts)
     along = starts[fragment] + (rank + (0 if to_ends else 0.5)) / pieces[fragment] * (stops - starts)[fragment]
-    points = outline.vertices[fragment] + along[:, None] * outline.tangents[fragment]
+    points = outline.vertices.take(fragment, 0) + along[:, None] * outline.tangents.take(fragment, 0)
     lengths = np.where(long, stops - starts, outline.lengths)[fragment] / counts[fragment]
-    to_rim = np.minimum(points, np.array(window.frame[2:]) - points).min(1) / window.units(recipe.tiles.halo_nm)
+    to_sides = (np.minimum(at, side - at) for at, side in zip(points.T, window.frame[2:], strict=True))
+    to_rim = np.minimum(*to_sides) / window.units(recipe.tiles.halo_nm)
     lengths_nm = lengths * window.unit_nm * (5 * to_rim - 0.75).clip(0, 1)  # a false image must not steer assists
-    normals = outline.normals[fragment]
+    normals = outline.normals.take(fragment, 0)
     points_nm = on_resist_edge(points * window.unit_nm, normals, window, recipe)
     return Probes(points_nm, normals, fragment, 1 / counts[fragment], lengths_nm)
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from fullchip.arrays import Floats, Ints
+from fullchip.arrays import Floats, Ints, dot
 from fullchip.correct.fragments.edges import Fragments, split_at
 from fullchip.correct.fragments.jogs import Jogs
 from fullchip.correct.fragments.mrc import MrcLimits, mrc_limits
@@ -48,10 +48,11 @@ def assemble_mask(window: Window, parts: Sequence[Part], recipe: Recipe) -> Mask
     if recipe.least_jog_nm:
         tooth = grid * int(np.ceil(recipe.mask.rule_nm / recipe.mask.grid_nm))
         main, main_moves = Jogs(main, window.unit_nm, recipe).cut_for_teeth(main_moves, tooth)
-    limits = mrc_limits(main + assists, window.unit_nm, recipe)
+    fragments = main + assists
+    limits = mrc_limits(fragments, window.unit_nm, recipe)
     moves = limits.obeyed(np.concatenate([main_moves, seed_moves.ravel()]).astype(float)).astype(np.int64)
     if recipe.least_jog_nm:
-        moves = _without_low_jogs(main + assists, moves.astype(float), limits, window, recipe).astype(np.int64)
+        moves = _without_low_jogs(fragments, moves.astype(float), limits, window, recipe).astype(np.int64)
     boxes = assists.polygons(moves[len(main) :], grid, bounds)
     polygons = (
         partial(_checked, main, window, recipe) if main.rule else partial(main.polygons, grid=grid, bounds=bounds)
@@ -98,15 +99,15 @@ def _main_fragments(window: Window, parts: Sequence[Part], recipe: Recipe) -> tu
 
     # Two tiles see a slanted edge rounded differently by their frames, so their cuts at a seam differ a little.
     blur = np.where(target.slanted, window.units(recipe.opc.fragment_nm) / 10, 0)
-    lines, along, points = np.repeat(edge, 2), spans.ravel(), pieces[piece].reshape(-1, 2)
+    lines, along, points = np.repeat(edge, 2), spans.ravel(), pieces.take(piece, 0).reshape(-1, 2)
     inside = np.flatnonzero((along > blur[lines]) & (along < (target.lengths - blur)[lines]))
     keys = point_keys(np.rint(along).astype(np.int64), lines)
     order = inside[np.argsort(keys[inside], kind="stable")]
     order = order[np.diff(keys[order], prepend=-1) > blur[lines[order]]]
-    fragments = split_at(window, lines[order], points[order], recipe)
+    fragments = split_at(window, lines[order], points.take(order, 0), recipe)
 
     line = np.repeat(np.arange(len(blur)), np.bincount(lines[order], minlength=len(blur)) + 1)
-    middles = ((fragments.midpoints - target.vertices[line]) * target.tangents[line]).sum(1)
+    middles = dot(fragments.midpoints - target.vertices.take(line, 0), target.tangents.take(line, 0))
     wanted, by_start = np.zeros(len(fragments), np.int32), np.argsort(keys[::2], kind="stable")
     if len(by_start):
         owner = by_start[np.searchsorted(keys[::2][by_start], point_keys(middles.astype(np.int64), line), "right") - 1]
@@ -118,15 +119,15 @@ def _main_fragments(window: Window, parts: Sequence[Part], recipe: Recipe) -> tu
 def _lying_on(pieces: Ints, target: Polygons, cell: int) -> tuple[Ints, Ints, Floats]:
     """The pieces (n, 4) that run along an edge of the target: each one's index, its edge, and its span along that."""
     piece, edge = overlapping(grown(bounds_of(pieces), 1), bounds_of(target.edges), cell)
-    x, y = (pieces[piece, axis::2] - target.vertices[edge, axis, None] for axis in (0, 1))
-    tx, ty = target.tangents[edge, :1], target.tangents[edge, 1:]
-    spans, aside = x * tx + y * ty, abs(x * ty - y * tx) - 2 * (tx * ty != 0)
-    on = (
-        (aside[:, 0] <= 0)
-        & (aside[:, 1] <= 0)
-        & (np.minimum(spans[:, 1], target.lengths[edge]) - spans[:, 0].clip(0) > 0.5)
+    x0, y0, x1, y1 = (pieces.take(piece, 0) - np.tile(target.vertices, 2).take(edge, 0)).T
+    tx, ty = target.tangents.take(edge, 0).T
+    start, stop, aside = (
+        x0 * tx + y0 * ty,
+        x1 * tx + y1 * ty,
+        np.maximum(abs(x0 * ty - y0 * tx), abs(x1 * ty - y1 * tx)),
     )
-    return piece[on], edge[on], spans[on]
+    on = (aside <= 2 * (tx * ty != 0)) & (np.minimum(stop, target.lengths[edge]) - start.clip(0) > 0.5)
+    return piece[on], edge[on], np.column_stack([start[on], stop[on]])
 
 
 def _seeds(window: Window, parts: Sequence[Part], recipe: Recipe) -> tuple[Seeds, Ints]:

@@ -7,13 +7,10 @@ That is rough, but it only has to say which way to go: the errors themselves alw
 from functools import lru_cache
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from fullchip.arrays import Floats, Ints, offsets_of
-from fullchip.correct.fragments.edges import Fragments, Kind
 from fullchip.correct.fragments.probes import Probes
-from fullchip.geometry.boxes import bounds_of, grown
-from fullchip.geometry.index import overlapping
 from fullchip.geometry.polygons import Polygons
 from fullchip.jit import compiled
 from fullchip.litho.mask.edges import PolygonMask
@@ -23,24 +20,23 @@ from fullchip.litho.process import Process
 _REACH = 4.0
 _LINE = 2.0
 _STEP = 0.05  # of the table
-_BATCH = 16384  # probes whose neighbours are listed at once
+_SAMPLES = 1.3  # of an edge, in each pixel of its length
+_CELL = 0.7 * _REACH / _STEP  # the side of the cells into which probes are sorted, in the table's steps
 
 
-def meef_matrix(main: Fragments, probes: Probes, slopes: Floats, unit_nm: float, process: Process) -> csr_array:
-    """[probe, fragment], for the fragments that move. `slopes` are the latent image's at the probes."""
-    pixel_nm, moving = process.pixel_nm, np.flatnonzero(main.kinds <= Kind.RUN)
-    reach, edges = int(_REACH * pixel_nm / unit_nm), main.outline.edges[moving]
-    dots = np.tile(np.rint(probes.points_nm / unit_nm).astype(np.int64), 2)
-    step_nm, table = _STEP * pixel_nm, _response(process)
-    boxes, in_steps, rows = grown(bounds_of(edges), 1), edges * (unit_nm / step_nm), []
-    for batch in np.array_split(np.arange(len(dots)), len(dots) // _BATCH + 1):
-        probe, near = overlapping(grown(dots[batch], reach), boxes, 2 * reach)
-        sums = _summed(probes.points_nm[batch] / step_nm, probes.normals[batch], in_steps, probe, near, table)
-        probe, near, sums = (column[sums != 0] for column in (probe, near, sums))
-        values, starts = sums * step_nm / slopes[batch][probe], offsets_of(np.bincount(probe, minlength=len(batch)))
-        parts = values.astype(np.float32), moving[near].astype(np.int32), starts.astype(np.int32)
-        rows.append(csr_array(parts, (len(batch), len(main))))
-    return vstack(rows, "csr")
+def meef_matrix(edges_nm: Floats, probes: Probes, slopes: Floats, process: Process) -> csr_array:
+    """[edge, probe], for the fragments with these ends (n, 4). `slopes` are the latent image's at the probes."""
+    step_nm = _STEP * process.pixel_nm
+    column, row = (probes.points_nm.clip(0) / (_CELL * step_nm)).astype(np.int64).T
+    columns, rows = int(column.max(initial=0)) + 1, int(row.max(initial=0)) + 1
+    cells = (row * columns + column).astype(np.min_scalar_type(rows * columns))  # short keys sort fastest
+    order, firsts = np.argsort(cells, kind="stable"), offsets_of(np.bincount(cells, minlength=rows * columns))
+    seen = (probes.points_nm.take(order, 0) / step_nm, probes.normals.take(order, 0), step_nm / slopes[order], order)
+    given, starts = (edges_nm / step_nm, _response(process), *seen, firsts, columns), np.zeros(len(edges_nm) + 1, "i4")
+    room = 48 * len(edges_nm)  # untouched memory costs nothing
+    while (count := _fill(*given, values := np.empty(room, "f4"), near := np.empty(room, "i4"), starts)) > room:
+        room = count
+    return csr_array((values[:count], near[:count], starts), (len(edges_nm), len(order)))
 
 
 @lru_cache(maxsize=2)
@@ -55,31 +51,53 @@ def _response(process: Process) -> Floats:
         exposure = simulator.expose(PolygonMask(Polygons.from_boxes(10 * line[order]), 0.1))
         response = exposure.gradient(np.full((1, 2), side_nm / 2), np.ones((1, 1)), kernels=16)
         tables.append(response.at(side_nm / 2 + offsets[..., order[:2]] * _STEP * pixel_nm).reshape(fade.shape) * fade)
-    mean: Floats = np.mean(tables, 0)
+    mean: Floats = np.mean(tables, 0).astype(np.float32)
     return mean
 
 
 @compiled
-def _summed(points: Floats, normals: Floats, edges: Floats, probes: Ints, near: Ints, table: Floats) -> Floats:
-    """For each pair, the table's sum along the edge, as seen from the probe. Lengths are in the table's steps."""
-    sums, reach = np.zeros(len(probes)), len(table) // 2
-    for n in range(len(probes)):
-        p, k = probes[n], near[n]
-        x, y, dx, dy = (
-            edges[k, 0] - points[p, 0],
-            edges[k, 1] - points[p, 1],
-            edges[k, 2] - edges[k, 0],
-            edges[k, 3] - edges[k, 1],
-        )
-        length = np.sqrt(dx * dx + dy * dy)
-        dx, dy = dx / length, dy / length
-        foot = -(x * dx + y * dy)
-        first, last = max(foot - reach, 0.0), min(foot + reach, length)
-        count = int((last - first) * _STEP * 1.3) + 1
-        for sample in range(count):
-            at = first + (sample + 0.5) * (last - first) / count
-            u, v = x + at * dx, y + at * dy
-            along, ahead = abs(v * normals[p, 0] - u * normals[p, 1]), u * normals[p, 0] + v * normals[p, 1]
-            if along < reach and abs(ahead) < reach:
-                sums[n] += table[int(reach + along + 0.499), int(reach + ahead + 0.499)] * (last - first) / count
-    return sums
+def _fill(
+    edges: Floats,
+    table: Floats,
+    points: Floats,
+    normals: Floats,
+    gains: Floats,
+    numbers: Ints,
+    firsts: Ints,
+    columns: int,
+    values: Floats,
+    near: Ints,
+    starts: Ints,
+) -> int:
+    """Counts the matrix's entries, and writes them as far as there is room. Lengths are in the table's steps.
+
+    An entry is the table's sum along an edge, as seen from a probe. The probes come cell by cell.
+    """
+    count, reach, rows, found = 0, len(table) // 2, (len(firsts) - 1) // columns, np.empty(len(points) + 1, np.uint64)
+    for n in range(len(edges)):
+        x0, y0, x1, y1 = edges[n, 0], edges[n, 1], edges[n, 2], edges[n, 3]
+        length = np.sqrt((x1 - x0) ** 2 + (y1 - y0) ** 2)
+        dx, dy, within = (x1 - x0) / length, (y1 - y0) / length, 0
+        left, right = int((min(x0, x1) - reach) / _CELL), int((max(x0, x1) + reach) / _CELL) + 1
+        bottom, top = int((min(y0, y1) - reach) / _CELL), int((max(y0, y1) + reach) / _CELL) + 1
+        left, right = min(max(left, 0), columns), min(max(right, 0), columns)
+        for row in range(max(bottom, 0), min(top, rows)):
+            for p in range(np.uint64(firsts[row * columns + left]), np.uint64(firsts[row * columns + right])):
+                x, y = points[p, 0] - x0, points[p, 1] - y0
+                beyond = max(abs(x * dx + y * dy - length / 2) - length / 2, 0.0)
+                found[within] = p
+                within += beyond**2 + (x * dy - y * dx) ** 2 < reach**2
+        samples = int(min(length, 2 * reach) * _SAMPLES * _STEP) + 1
+        for k in range(min(within, len(values) - count)):
+            p = found[k]
+            x, y, nx, ny = x0 - points[p, 0], y0 - points[p, 1], normals[p, 0], normals[p, 1]
+            foot, total = -(x * dx + y * dy), 0.0
+            first, last = max(foot - reach, 0.0), min(foot + reach, length)
+            step = (last - first) * (1 / samples)
+            for sample in range(samples):
+                u, v = x + (first + (sample + 0.5) * step) * dx, y + (first + (sample + 0.5) * step) * dy
+                along, ahead = min(abs(v * nx - u * ny), reach), min(max(u * nx + v * ny, -reach), reach)
+                total += table[np.uint32(reach + along + 0.499), np.uint32(reach + ahead + 0.499)]  # its rim is 0
+            values[count + k], near[count + k] = total * step * gains[p], numbers[p]
+        starts[n + 1] = count = count + within
+    return count

@@ -6,12 +6,13 @@ jog may slide to another cut. Edges take turns, and each makes up for what its n
 of sweeps keeps the solve local.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from fullchip.arrays import Bools, Floats, Ints
+from fullchip.arrays import Bools, Floats, Ints, offsets_of
 from fullchip.correct.fragments.edges import Fragments, Kind
 from fullchip.correct.fragments.jogs import Chains, Jogs, facing_cuts
 from fullchip.correct.fragments.moving_mask import MovingMask
@@ -19,10 +20,13 @@ from fullchip.correct.fragments.probes import place_probes
 from fullchip.correct.opc.coupling import meef_matrix
 from fullchip.correct.opc.targets import room_nm
 from fullchip.geometry.window import Window
-from fullchip.jit import compiled
+from fullchip.jit import compiled, inlined
 from fullchip.litho.exposure import Exposure
 from fullchip.litho.process import Process
 from fullchip.recipe.settings import Recipe
+from fullchip.vectors import LANES, Memory, Value, emitted, loop
+
+# Emitted code: fc70a5d8
 
 _TURNS = 4
 _IN_LINE, _SLIVER = 0.2, 3.0  # the price of a jog that faces another exactly or nearly, over that of a lone one
@@ -48,15 +52,18 @@ class _Turn(NamedTuple):
     chains: Chains
     meef: csr_array  # [fragment of the chains, probe]
     squares: csr_array
+    together: Floats  # how each probe answers when all of them move alike
     moving: Bools
 
 
 class Levels:
     """Within, moves and errors are in steps of the mask grid."""
 
-    def __init__(self, mask: MovingMask, exposure: Exposure, window: Window, recipe: Recipe, process: Process) -> None:
+    def __init__(
+        self, mask: MovingMask, jogs: Jogs, exposure: Exposure, window: Window, recipe: Recipe, process: Process
+    ) -> None:
         main, unit_nm, scale = mask.main, window.unit_nm, recipe.scale
-        self._mask, self._recipe, self._jogs = mask, recipe, Jogs(main, unit_nm, recipe)
+        self._mask, self._recipe, self._jogs = mask, recipe, jogs
         self._grid_nm = recipe.mask.grid_nm
         self._settled, self._overstep = 0.0, _OVERSTEP_NM * scale / self._grid_nm
         self._probes = probes = place_probes(main, window, recipe, to_ends=True).distinct()
@@ -76,11 +83,14 @@ class Levels:
         self._weights, self._tether = stands_for_nm * per_price, _TETHER * lengths_nm * per_price
         self._facing = facing_cuts(main, unit_nm, recipe)
 
-        by_fragment, chains = meef_matrix(main, probes, slopes[0], unit_nm, process).T.tocsr(), self._jogs.chains
-        turn, self._turns = _turns(chains, main, unit_nm), []
-        for mine in (chains[turn == number] for number in range(_TURNS)):
-            meef, moving = by_fragment[mine.fragment], np.bincount(mine.fragment, minlength=len(mask.moves)) > 0
-            self._turns.append(_Turn(mine, meef, meef.power(2), moving))
+        turn = _turns(jogs.chains, main, unit_nm)
+        chains, ends = jogs.chains[np.argsort(turn, kind="stable")], offsets_of(np.bincount(turn, minlength=_TURNS))
+        matrix = meef_matrix(main.outline.edges.take(chains.fragment, 0) * unit_nm, probes, slopes[0], process)
+        self._turns = []
+        for rows in map(slice, ends, ends[1:]):
+            meef, moving = matrix[rows], np.bincount(chains.fragment[rows], minlength=len(mask.moves)) > 0
+            squares = csr_array((meef.data**2, meef.indices, meef.indptr), meef.shape)
+            self._turns.append(_Turn(chains[rows], meef, squares, meef.sum(0), moving))
 
     def steps_nm(self, exposure: Exposure, bent_nm: Floats, others_nm: Floats) -> Floats:
         """`bent_nm` is what the fragments' targets add to their errors. Fragments in no chain take the `others_nm`."""
@@ -100,12 +110,12 @@ class Levels:
     def _swept(self, moves: Floats, errors: Floats) -> tuple[Floats, Floats]:
         """The moves and the errors that they promise, once every edge has had its turn."""
         moves, weights = moves.copy(), self._weights * self._care.clip(1, _MOST_CARE * self._recipe.jog_coarseness)
-        weights, errors = weights.astype(np.float32), errors.astype(np.float32)  # as the matrix, or SciPy would copy it
+        weights, misses = weights.astype(np.float32), (errors - self._aim).astype(np.float32)  # or SciPy would copy
         for turn in self._turns:
-            steps = self._levelled(turn, moves, errors, weights) - moves[turn.chains.fragment]
+            steps = self._levelled(turn, moves, misses, weights) - moves[turn.chains.fragment]
             moves[turn.chains.fragment] += steps
-            errors = errors + steps.astype(np.float32) @ turn.meef
-        return moves, errors
+            misses += steps.astype(np.float32) @ turn.meef
+        return moves, misses + self._aim
 
     def _mind(self, errors: Floats) -> None:
         """Raise the weights of the probes at which an error has left its room or nears a failure."""
@@ -113,29 +123,29 @@ class Levels:
         growth += _ALARM * (abs(errors) / self._safe.clip(1) - _WARY).clip(0)
         self._care *= 1 + growth.clip(0, _FASTEST / self._recipe.jog_coarseness)
 
-    def _levelled(self, turn: _Turn, moves: Floats, errors: Floats, weights: Floats) -> Floats:
+    def _levelled(self, turn: _Turn, moves: Floats, misses: Floats, weights: Floats) -> Floats:
         """The stiffness is that of all the turn's fragments moving alike, so that neighbours do not overshoot."""
         chains, meef, fragment = turn.chains, turn.meef, turn.chains.fragment
         alone, now = turn.squares @ weights, moves[fragment]
         tether = self._tether[fragment] + _DOUBT * alone
-        slope = meef @ (weights * (errors - self._aim).astype(np.float32)) + tether * (now - self._mask.moves[fragment])
-        stiffness = np.maximum(meef @ (weights * meef.sum(0)), 1.5 * alone) + tether
+        slope = meef @ (weights * misses) + tether * (now - self._mask.moves[fragment])
+        stiffness = np.maximum(meef @ (weights * turn.together), 1.5 * alone) + tether
 
         (mine, theirs, in_line), prices = self._facing, np.ones(len(moves))
         standing = self._jogs.standing(moves)
         faces_jog = standing[theirs]
         prices[mine[faces_jog & ~in_line]] = _SLIVER
         prices[mine[faces_jog & in_line]] = _IN_LINE
-        prices += self._settled * np.where(standing, -1, 1)
+        prices = prices[fragment] + self._settled * (1 - 2 * standing[fragment])
         lowest, highest = self._mask.limits.bounds(moves, turn.moving)
-        joints = chains.is_first, chains.drawn, prices[fragment]
+        joints = chains.is_first, chains.drawn, prices
         lowest, highest, least = lowest[fragment], highest[fragment], self._jogs.least
         found = _cheapest(now, slope, stiffness, lowest, highest, *joints, least)
 
         # That cost was a guess. Each stretch that it changes must pay by the true one, unless it broke a rule before.
         change = found - now
         costs = change * (2 * slope + meef @ (weights * (change.astype(np.float32) @ meef)) + tether * change)
-        costs -= _FORBIDDEN * ((now < lowest) | (now > highest) | (now % 1 != 0))
+        costs -= _FORBIDDEN * ((now < lowest) | (now > highest) | (now != np.rint(now)))
         by_jogs = _jog_costs(found, *joints, least) - _jog_costs(now, *joints, least)
         stretch = np.cumsum(chains.is_first | (np.roll(change, 1) == 0))
         return np.where(np.bincount(stretch, costs + by_jogs)[stretch] < 0, found, now)
@@ -176,35 +186,58 @@ def _cheapest(
 
     A change d costs 2 · slope · d + stiffness · d², less what neighbours that change unequally hide of each other.
     """
-    count, reach = len(moves), int(1.2 * least) + 3
-    states, centres = 2 * reach + 1, np.rint(np.minimum(np.maximum(moves, lowest), highest))
-    costs, joints = np.zeros((count, states), np.float32), np.empty((count, 2 * states - 1), np.float32)
+    count, reach, found = len(moves), int(1.2 * least) + 3, np.empty(len(moves))
+    states, rank = (2 * reach // LANES + 1) * LANES, 0  # those that only fill the last vector are out of bounds
+    costs, joints = np.empty((count, states), np.float32), np.empty((count, 2 * states), np.float32)
+    steps, high = np.empty(2 * states, np.float32), np.float32(least)
+    for k in range(2 * states):
+        steps[k] = k
     for n in range(count):
-        row, joint, off = costs[n], joints[n], centres[n] - moves[n]
-        if not is_first[n]:
-            height, unequal = drawn[n] + centres[n] - centres[n - 1], off - centres[n - 1] + moves[n - 1]
-            link = _LINK * min(stiffness[n - 1], stiffness[n])
-            for k in range(len(joint)):
-                rise = k - 2 * reach
-                price = 0.0 if height + rise == 0 else prices[n] if abs(height + rise) >= least else _FORBIDDEN
-                joint[k] = price - link * (rise + unequal) ** 2
-            row[:] = np.inf
-            for before in range(states):
-                so_far, onward = costs[n - 1, before], joint[2 * reach - before :]
-                for state in range(states):
-                    row[state] = min(row[state], so_far + onward[state])
-            row -= row.min()
+        centre = found[n] = np.rint(min(max(moves[n], lowest[n]), highest[n]))
+        rank, cheapest = 0 if is_first[n] else rank + 1, np.float32(0 if is_first[n] else np.inf)
         for state in range(states):
-            change, move = state - reach + off, state - reach + centres[n]
-            row[state] += change * (2 * slope[n] + stiffness[n] * change) if lowest[n] <= move <= highest[n] else 1e8
-
-    found, state = np.empty(count), 0
-    for n in range(count - 1, -1, -1):
-        after, best = state, np.inf
-        for candidate in range(states):
-            is_last = n == count - 1 or is_first[n + 1]
-            cost = costs[n, candidate] + (0 if is_last else joints[n + 1, 2 * reach - candidate + after])
-            if cost < best:
-                state, best = candidate, cost
-        found[n] = centres[n] + state - reach
+            costs[rank, state] = cheapest
+        if rank:  # joint k rises by k − states more than the one between the centres
+            height = np.float32(drawn[n] + centre - found[n - 1] - states)
+            unequal = np.float32(centre - moves[n] - found[n - 1] + moves[n - 1] - states)
+            price, link = np.float32(prices[n]), np.float32(_LINK * min(stiffness[n - 1], stiffness[n]))
+            for k in range(2 * states):
+                jog = abs(height + steps[k])
+                paid = price if jog >= high else np.float32(_FORBIDDEN) if jog else jog
+                joints[rank, k] = paid - link * (unequal + steps[k]) ** 2
+            _cross_joint(costs, joints, rank, states)
+            for state in range(states):
+                cheapest = min(cheapest, costs[rank, state])
+        first, last = np.float32(lowest[n] - centre + reach), np.float32(min(highest[n] - centre, reach) + reach)
+        off, pull, hold = np.float32(centre - moves[n] - reach), np.float32(2 * slope[n]), np.float32(stiffness[n])
+        for state in range(states):
+            change, is_allowed = steps[state] + off, (first <= steps[state]) & (steps[state] <= last)
+            own = change * (pull + hold * change) if is_allowed else np.float32(1e8)
+            costs[rank, state] = costs[rank, state] - cheapest + own
+        if n == count - 1 or is_first[n + 1]:
+            _walk_back(costs, joints, rank, reach, found[n - rank :])
     return found
+
+
+@emitted
+def _cross_joint(costs: Memory, joints: Memory, rank: Value, states: Value) -> None:
+    """Lower each cost of a rank to the least of costs[rank − 1, before] + joints[rank, state − before + states]."""
+    for group in loop(states / LANES):
+        so_far = [costs.number((rank - 1) * states + group * LANES + k) for k in range(LANES)]
+        for block in loop(states / LANES):
+            place, joint = rank * states + block * LANES, (rank * 2 + 1) * states + (block - group) * LANES
+            gains = [-(joints.vector(joint - k) + cost) for k, cost in enumerate(so_far)]
+            costs.store(place, -reduce(Value.larger, gains, -costs.vector(place)))
+
+
+@inlined
+def _walk_back(costs: Floats, joints: Floats, last: int, reach: int, centres: Floats) -> None:
+    """Move a chain's centres to the states of its cheapest way."""
+    state, states = 0, costs.shape[1]
+    for rank in range(last, -1, -1):
+        after, best = state + states, np.float32(np.inf)
+        for candidate in range(2 * reach + 1):
+            onward = joints[rank + 1, np.uint64(after - candidate)] if rank < last else np.float32(0)
+            if costs[rank, candidate] + onward < best:
+                state, best = candidate, costs[rank, candidate] + onward
+        centres[rank] += state - reach

@@ -56,11 +56,12 @@ def correct_window(window: Window, recipe: Recipe, process: Process) -> Correcti
     if recipe.least_jog_nm:
         main = lined_up(main, window.unit_nm, recipe)
     mask = MovingMask(main, seeds, window.unit_nm, recipe, ribbons)
-    convergence = converge(mask, simulator, window, recipe, process)
+    jogs = Jogs(main, window.unit_nm, recipe)
+    convergence = converge(mask, jogs, simulator, window, recipe, process)
 
     moves, seed_moves = mask.rounded()
     longest = 2 * cut_reach(window, recipe) * bool(recipe.least_jog_nm)  # one tile levels the whole of a short edge
-    owned = window.core.holds(Jogs(main, window.unit_nm, recipe).anchors(longest)) & (main.kinds <= Kind.RUN)
+    owned = window.core.holds(jogs.anchors(longest)) & (main.kinds <= Kind.RUN)
     kept = window.core.holds((seeds.boxes[:, :2] + seeds.boxes[:, 2:]) / 2) & mask.present
     return Correction(
         fragments=main.outline.edges[owned],
@@ -75,7 +76,9 @@ def correct_window(window: Window, recipe: Recipe, process: Process) -> Correcti
     )
 
 
-def converge(mask: MovingMask, simulator: Simulator, window: Window, recipe: Recipe, process: Process) -> Floats:
+def converge(
+    mask: MovingMask, jogs: Jogs, simulator: Simulator, window: Window, recipe: Recipe, process: Process
+) -> Floats:
     """Measure and move, a fixed number of times: stopping early would make a place depend on the rest of its tile."""
     opc, probes = recipe.opc, place_probes(mask.main, window, recipe)
     targets, growth = EpeTargets(mask, probes, recipe, process), SrafGrowth(mask, probes, window, recipe, process)
@@ -98,7 +101,7 @@ def converge(mask: MovingMask, simulator: Simulator, window: Window, recipe: Rec
         if alignment:
             steps_nm = alignment.steps_nm(iteration, exposure, mask.main_moves_nm, errors_nm, bent_nm, feedback)
         if recipe.least_jog_nm and iteration in opc.levelling_iterations and has_chains:
-            levels = levels or Levels(mask, exposure, window, recipe, process)
+            levels = levels or Levels(mask, jogs, exposure, window, recipe, process)
             steps_nm = levels.steps_nm(exposure, bent_nm, steps_nm)
         mask.move(steps_nm, growth.steps(simulator, exposure, iteration))
     return convergence
