@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
 from PIL.Image import Image
 
 from fullchip.arrays import Floats
+from fullchip.cache import cache_folder
 from fullchip.layout.write.lyrdb import Hotspot
 from fullchip.recipe.files import recipe_text
 from fullchip.recipe.settings import Recipe
@@ -68,6 +69,7 @@ def write_report(path: Path | str, metrics: Metrics, review: Review, recipe: Rec
     ]
     environment = Environment(
         loader=PackageLoader("fullchip.report", "."),
+        bytecode_cache=FileSystemBytecodeCache(str(cache_folder())),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
