@@ -34,7 +34,7 @@ def watching(pid: int) -> Iterator[dict[str, Usage]]:
         while not done.wait(_EVERY_SECONDS):
             with suppress(psutil.Error, OSError):  # one has just ended
                 for process in client, *client.children(recursive=True):
-                    if role := "client" if process is client else _role(" ".join(process.cmdline())):
+                    if role := "client" if process is client else _role(process.cmdline(), client.cmdline()):
                         roles[role] = Usage(*map(max, usage_of(process), roles.get(role, (0, 0))))
 
     watcher = threading.Thread(target=watch)
@@ -46,5 +46,8 @@ def watching(pid: int) -> Iterator[dict[str, Usage]]:
         watcher.join()
 
 
-def _role(command: str) -> str | None:
-    return "reader" if "fullchip.layout.read.isolation" in command else "worker" if "spawn_main" in command else None
+def _role(command: list[str], clients: list[str]) -> str | None:
+    """A reader may be a fork of the client."""
+    if command == clients or "fullchip.layout.read.isolation" in command:
+        return "reader"
+    return "worker" if "spawn_main" in " ".join(command) else None
