@@ -94,6 +94,7 @@ def near_corners(mask: Polygons, min_distance: int, frame: Box) -> Violations:
 def off_grid(mask: Polygons, step: int, frame: Box) -> Violations:
     """The vertices off the grid, and how far the coordinate that is farthest from it lies."""
     points = mask.vertices.astype(np.int64)
+    points = points[np.unique(np.flatnonzero(points // step * step != points) // 2)]
     away = np.minimum(points % step, -points % step).max(1, initial=0)
     is_off = (away > 0) & (points > frame[:2]).all(1) & (points < frame[2:]).all(1)
     return Violations(np.tile(points[is_off], 2), away[is_off].astype(float))

@@ -142,7 +142,12 @@ class Exposure:
             yield self.images.developed(focus_nm), [dose for _, dose in conditions]
 
     def _latent(self, read: Sequence[tuple[Floats, list[float]]]) -> Floats:
-        return np.array([self.resist.latent(values, dose) for values, doses in read for dose in doses])
+        rows = [(values, dose) for values, doses in read for dose in doses]
+        latent = np.empty((len(rows), *rows[0][0].shape), rows[0][0].dtype)
+        for out, (values, dose) in zip(latent, rows, strict=True):
+            np.multiply(values, self.resist.latent_slope(dose), out=out)
+        latent -= self.resist.tone
+        return latent
 
 
 def positive_part(x: Floats, y: Floats, field: Floats) -> Polygons:

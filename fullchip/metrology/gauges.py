@@ -133,7 +133,7 @@ def corner_gauges(window: Window, widths: Gauges, recipe: Recipe) -> Gauges:
     ray, _, hit = first_hits(target, points[near] + ways, ways, OUTWARD, limit)
     is_blocked = np.isin(np.arange(len(near)), ray[hit < distance[ray] - 2])
     near_nm, far_nm, yes = points[near] * window.unit_nm, points[far] * window.unit_nm, np.ones(len(near), bool)
-    site = widths.site[KDTree(widths.near_nm).query(near_nm)[1]]
+    site = widths.site[KDTree(widths.near_nm, balanced_tree=False, compact_nodes=False).query(near_nm)[1]]
     return Gauges(site, near_nm, far_nm, ways, distance * window.unit_nm, ~yes, yes)[~is_blocked]
 
 

@@ -12,7 +12,7 @@ from fullchip.litho.optics.planes import Optics, rayleigh_depth_nm
 from fullchip.litho.process import Process
 from fullchip.metrology.gauges import Gauges, edge_search_nm
 from fullchip.recipe.settings import Recipe
-from fullchip.verify.focus_search import PARTS, Cuts, FocusStack, reach_nm
+from fullchip.verify.focus_search import PARTS, WRAP, Cuts, FocusStack, Splines, reach_nm
 from fullchip.verify.statistics.samples import Quantity, Samples
 
 _STEP = 0.25  # of the search, in Rayleigh's depths of focus
@@ -98,8 +98,9 @@ class _Search:
         return FocusStack(self._splines, focus_nm, weights, (low, high), resist.tone, power, _SETTLED * depth_nm)
 
     @cached_property
-    def _splines(self) -> Floats:
-        return np.stack([self.exposure.images.developed(nm).coefficients for nm in self.process.optics.focus_nm])
+    def _splines(self) -> Splines:
+        images = map(self.exposure.images.developed, self.process.optics.focus_nm)
+        return tuple(np.pad(image.coefficients, (0, WRAP), "wrap") for image in images)
 
 
 @lru_cache(maxsize=2)

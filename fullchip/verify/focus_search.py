@@ -10,18 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from fullchip.arrays import Bools, Floats
-from fullchip.jit import compiled, in_place, inlined
+from fullchip.jit import compiled, inlined
+from fullchip.litho.imaging.patches import read_patch
+
+# Emitted code: d4bdd6f1
 
 PARTS = 64  # of a step through focus, which can thus be halved six times
-_F = np.float32
+WRAP = 3  # rows and columns, so that no patch of coefficients has to wrap round
 
+Splines = tuple[Floats, ...]  # the compiler knows how long a tuple is, and so unrolls the loops over the planes
 Sizes = tuple[float, float]  # at the two doses
 
 
 class FocusStack(NamedTuple):
     """One mask's developed images, one way through focus."""
 
-    splines: Floats  # [plane, y, x]: coefficients, as an `Image` has them
+    splines: Splines  # coefficients [y, x], as an `Image` has them, and then its first `WRAP` again
     focus_nm: Floats  # the distances from 0 that the search may visit, `PARTS` to a step
     weights: Floats  # [focus, plane]
     levels: tuple[float, float]  # of the image at a printed edge, at the two doses
@@ -131,36 +135,22 @@ def _share(held: float, failed: float, least: float, most: float) -> float:
     return 1.0 if bound == failed else (bound**2 - held**2) / (failed**2 - held**2)
 
 
-@in_place
-def _read(splines: Floats, x: float, y: float, samples: Floats, slot: np.uint64) -> None:
+@inlined
+def _read(splines: Splines, x: float, y: float, samples: Floats, slot: np.uint64) -> None:
     """Sample every plane at one point."""
-    (i0, i1, i2, i3), (a, b, c, d) = _knots(x, splines.shape[2])
-    rows, up = _knots(y, splines.shape[1])
+    rows, columns = splines[0].shape
+    left, below = np.floor(x), np.floor(y)
+    i, j = int(left) - 1, int(below) - 1
+    if not (0 <= i < columns - WRAP and 0 <= j < rows - WRAP):
+        i, j = i % (columns - WRAP), j % (rows - WRAP)
+    across, up = np.float32(x - left), np.float32(y - below)
     for plane in range(len(splines)):
-        total = np.float32(0)
-        for k in range(4):
-            left = a * splines[plane, rows[k], i0] + b * splines[plane, rows[k], i1]
-            total += up[k] * (left + (c * splines[plane, rows[k], i2] + d * splines[plane, rows[k], i3]))
-        samples[slot, plane] = total
+        samples[slot, plane] = read_patch(splines[plane], j * columns + i, columns, across, up)
 
 
 @inlined
 def _root(behind: float, near: float, far: float, level: float) -> float:
     """Where the parabola through three samples has the level, as a share of the step from the second to the third."""
     slope, bend, gap = (far - behind) / 2, (far + behind) / 2 - near, level - near
-    root = 2 * abs(gap) / (slope * np.sign(gap) + np.sqrt(max(slope**2 + 4 * bend * gap, 0.0))) if gap else 0.0
-    return min(max(root, 0.0), 1.0)
-
-
-@inlined
-def _knots(place: float, period: int) -> tuple[tuple[np.uint64, ...], tuple[np.float32, ...]]:
-    """The four coefficients round a place, and their weights."""
-    i = int(np.floor(place))
-    t, u = place - i, 1 - (place - i)
-    a, b, c, d = i - 1, i, i + 1, i + 2
-    if a < 0 or d >= period:
-        a, b, c, d = a % period, b % period, c % period, d % period
-    knots = np.uint64(a), np.uint64(b), np.uint64(c), np.uint64(d)  # so that no index is checked
-    first, second, third, fourth = u * u * u, 4 + t * t * (3 * t - 6), 4 + u * u * (3 * u - 6), t * t * t
-    sixth = 1 / 6
-    return knots, (_F(first * sixth), _F(second * sixth), _F(third * sixth), _F(fourth * sixth))
+    root = 2 * abs(gap) / (slope * np.copysign(1.0, gap) + np.sqrt(max(slope**2 + 4 * bend * gap, 0.0)))
+    return min(max(root, 0.0), 1.0) if gap else 0.0

@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 from fullchip.arrays import Bools, Floats
 from fullchip.jit import compiled, in_place, inlined
 
+Words = NDArray[np.uint64]
+
 
 @compiled
 def above_zero(field: Floats) -> Bools:
@@ -46,11 +48,13 @@ def trace_contour(field: Floats, distance: Floats, stray: float, neck: float, fa
     gap, if the field is positive again within `neck` straight across from the point.
     """
     rows, columns = field.shape
-    rim, crossed, one = int(1.5 * neck) + 4, np.empty(columns, np.uint64), np.uint64(1)
+    rim, crossed, one = int(1.5 * neck) + 4, np.empty(columns + 8, np.uint64), np.uint64(1)
+    words = np.zeros(columns // 8 + 1, np.uint64)
+    flags = words.view(np.bool_)
     for row in range(rim, rows - rim):
         for up in range(2):
             j, dj, di = np.uint64(row), np.uint64(up), np.uint64(1 - up)  # so that no index is checked
-            for k in range(_changes(field[row, rim:-rim], field[row + up, rim + 1 - up :], crossed)):
+            for k in range(_changes(field[row, rim:-rim], field[row + up, rim + 1 - up :], flags, words, crossed)):
                 i = np.uint64(rim) + crossed[k]
                 n, m = j + dj, i + di
                 here, there = field[j, i], field[n, m]
@@ -67,12 +71,16 @@ def trace_contour(field: Floats, distance: Floats, stray: float, neck: float, fa
 
 
 @inlined
-def _changes(first: Floats, second: Floats, found: NDArray[np.uint64]) -> int:
-    """Counts and lists the places where only one of two rows is positive."""
+def _changes(first: Floats, second: Floats, flags: Bools, words: Words, found: Words) -> int:
+    """Counts and lists the places where only one of two rows is positive. `words` are the `flags`, eight at a time."""
+    for i in range(len(first)):  # it runs on vectors
+        flags[i] = (first[i] > 0) != (second[i] > 0)
     count = 0
-    for i in range(len(first)):
-        found[np.uint64(count)] = i
-        count += (first[i] > 0) != (second[i] > 0)
+    for word in range(len(words)):
+        if words[word]:
+            for i in range(np.uint64(8 * word), np.uint64(8 * word + 8)):
+                found[np.uint64(count)] = i
+                count += flags[i]
     return count
 
 

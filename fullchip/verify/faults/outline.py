@@ -45,8 +45,10 @@ def _intrusions(latent: Floats, centres: Floats, radii: Floats, in_shape: Bools,
         reach = radii[n] if is_right else farthest
         square = reach**2
         for j in range(max(int(y - reach), 0), min(int(y + reach) + 1, rows - 1)):
+            row, one = np.uint64(j), np.uint64(1)  # so that no index is checked
             for i in range(max(int(x - reach), 0), min(int(x + reach) + 1, columns - 1)):
-                here, right, above = latent[j, i], latent[j, i + 1], latent[j + 1, i]
+                k = np.uint64(i)
+                here, right, above = latent[row, k], latent[row, k + one], latent[row + one, k]
                 if (here > 0) != (right > 0):
                     square = min(square, (i + here / (here - right) - x) ** 2 + (j - y) ** 2)
                 if (here > 0) != (above > 0):

@@ -61,7 +61,9 @@ def corner_prints(window: Window, exposure: Exposure, recipe: Recipe, process: P
     if others:  # only the brightest and the darkest count
         first, second = np.max([first, second, *others], 0), np.min([first, second, *others], 0)
     low, high = (process.latent_at_edge(way) for way in (1, -1))
-    printed, unprinted = np.maximum(first, second) - low, high - np.minimum(first, second)
+    printed, unprinted = np.maximum(first, second), np.minimum(first, second)
+    printed -= low
+    np.subtract(high, unprinted, out=unprinted)
     return Prints(raster, nominal, printed, unprinted, raster.band_area_nm2(first, second, low, high))
 
 

@@ -110,16 +110,16 @@ def _filled(walls: Ints, rows: int, columns: int) -> Bools:
 
 @compiled
 def _lower_to_distance(squares: Floats, boxes: Floats, limit: float) -> None:
-    rows, columns = squares.shape
+    (rows, columns), across = squares.shape, np.empty(squares.shape[1])
     for n in range(len(boxes)):
         x0, y0, x1, y1 = boxes[n, 0], boxes[n, 1], boxes[n, 2], boxes[n, 3]
+        left, right = np.uint64(max(0, int(x0 - limit) + 1)), np.uint64(min(columns, max(0, int(x1 + limit) + 1)))
+        for i in range(left, right):
+            across[i] = max(x0 - i, i - x1, 0.0) ** 2
         for j in range(max(0, int(y0 - limit) + 1), min(rows, int(y1 + limit) + 1)):
-            dy = max(y0 - j, j - y1, 0.0)
-            for i in range(
-                np.uint64(max(0, int(x0 - limit) + 1)), np.uint64(min(columns, max(0, int(x1 + limit) + 1)))
-            ):
-                dx = max(x0 - i, i - x1, 0.0)
-                squares[j, i] = min(squares[j, i], np.float32(dx * dx + dy * dy))
+            dy, row = max(y0 - j, j - y1, 0.0), np.uint64(j)
+            for i in range(left, right):
+                squares[row, i] = min(squares[row, i], np.float32(across[i] + dy * dy))
 
 
 @compiled

@@ -85,7 +85,8 @@ def histogram_of(measured: Mapping[Quantity, Samples], recipe: Recipe) -> Ints:
         edges = bin_edges(quantity, recipe)
         bins = ((samples.values - edges[0]) / (edges[1] - edges[0])).astype(np.int64).clip(0, BINS - 1)
         counts[quantity] = np.bincount(bins, minlength=BINS)
-    return np.column_stack([*counts.nonzero(), counts[counts > 0]]).astype(np.int32)
+    filled = np.flatnonzero(counts > 0)
+    return np.column_stack([*np.divmod(filled, BINS), counts.take(filled)]).astype(np.int32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +111,8 @@ def worst_of(measured: Mapping[Quantity, Samples], recipe: Recipe) -> WorstPlace
         left = left[np.argsort(-bad[left], kind="stable")][:pool]
         x, y = points[left].T
         is_free = np.ones(len(left), bool)
-        while is_free.any() and len(chosen) < WORST:
-            chosen.append(left[first := is_free.argmax()])
+        while pool and len(chosen) < WORST and is_free[first := is_free.argmax()]:
+            chosen.append(left[first])
             is_free &= np.maximum(abs(x - x[first]), abs(y - y[first])) > recipe.verify.gauge_nm
         parts.append(WorstPlaces(np.full(len(chosen), int(quantity)), values[chosen].astype(float), points[chosen]))
     return WorstPlaces.joined(parts)
