@@ -142,6 +142,7 @@ def test_compiled_files_name_the_state_of_the_code_that_they_emit():
         "litho/imaging/fused/loops.py": ["vectors.py", "litho/imaging/fused/butterflies.py"],
         "litho/imaging/spline.py": ["vectors.py", "litho/imaging/patches.py"],
         "verify/focus_search.py": ["vectors.py", "litho/imaging/patches.py"],
+        "correct/opc/levels.py": ["vectors.py"],
         "litho/mask/spectrum.py": ["vectors.py", "litho/imaging/patches.py"],
     }.items():
         digest = hashlib.sha256("".join((root / source).read_text("utf-8") for source in sources).encode())

@@ -216,8 +216,9 @@ def _crosswise(ends: _Ends, widths: Ints, spaces: Ints, reach: int) -> list[_Row
     Their distance is enough if its parts along x and y add up to √2 times the rule.
     """
     a, b, level = np.flatnonzero(~ends.upright), np.flatnonzero(ends.upright), ends.level
-    at_a, at_b = np.column_stack([ends.along[a], level.value[a]]), np.column_stack([level.value[b], ends.along[b]])
-    i, j = overlapping(grown(np.tile(at_a, 2), reach), np.tile(at_b, 2), 4 * reach)
+    left = ends.along[a] - (reach - 1) * (ends.way[a] < 0)  # of what lies ahead of each level end
+    ahead = np.column_stack([left, left + reach - 1, level.value[a] - reach + 1])
+    i, j = spans_above(ahead, np.column_stack([level.value[b], level.value[b], ends.along[b]]), 2 * reach - 2)
     a, b = a[i], b[j]
     gap_x, gap_y = (level.value[b] - ends.along[a]) * ends.way[a], (level.value[a] - ends.along[b]) * ends.way[b]
     side = -ends.way[b] * level.sign[a]  # 1 across a space, −1 across a shape

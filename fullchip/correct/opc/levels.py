@@ -10,7 +10,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from fullchip.arrays import Bools, Floats, Ints, offsets_of
 from fullchip.correct.fragments.edges import Fragments, Kind
@@ -51,6 +51,7 @@ _TETHER = 0.02  # the pull back to where a fragment lay in the last image, which
 class _Turn(NamedTuple):
     chains: Chains
     meef: csr_array  # [fragment of the chains, probe]
+    transposed: csc_array
     squares: csr_array
     together: Floats  # how each probe answers when all of them move alike
     moving: Bools
@@ -90,7 +91,7 @@ class Levels:
         for rows in map(slice, ends, ends[1:]):
             meef, moving = matrix[rows], np.bincount(chains.fragment[rows], minlength=len(mask.moves)) > 0
             squares = csr_array((meef.data**2, meef.indices, meef.indptr), meef.shape)
-            self._turns.append(_Turn(chains[rows], meef, squares, meef.sum(0), moving))
+            self._turns.append(_Turn(chains[rows], meef, meef.T, squares, meef.sum(0), moving))
 
     def steps_nm(self, exposure: Exposure, bent_nm: Floats, others_nm: Floats) -> Floats:
         """`bent_nm` is what the fragments' targets add to their errors. Fragments in no chain take the `others_nm`."""
@@ -114,7 +115,7 @@ class Levels:
         for turn in self._turns:
             steps = self._levelled(turn, moves, misses, weights) - moves[turn.chains.fragment]
             moves[turn.chains.fragment] += steps
-            misses += steps.astype(np.float32) @ turn.meef
+            misses += turn.transposed @ steps.astype(np.float32)
         return moves, misses + self._aim
 
     def _mind(self, errors: Floats) -> None:
@@ -144,7 +145,8 @@ class Levels:
 
         # That cost was a guess. Each stretch that it changes must pay by the true one, unless it broke a rule before.
         change = found - now
-        costs = change * (2 * slope + meef @ (weights * (change.astype(np.float32) @ meef)) + tether * change)
+        at_probes = turn.transposed @ change.astype(np.float32)
+        costs = change * (2 * slope + meef @ (weights * at_probes) + tether * change)
         costs -= _FORBIDDEN * ((now < lowest) | (now > highest) | (now != np.rint(now)))
         by_jogs = _jog_costs(found, *joints, least) - _jog_costs(now, *joints, least)
         stretch = np.cumsum(chains.is_first | (np.roll(change, 1) == 0))

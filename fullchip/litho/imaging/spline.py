@@ -213,22 +213,21 @@ def _spread_points(points_px: Floats, weights: Floats, rows: int, columns: int) 
 @compiled
 def _crossings(coefficients: Floats, points: Floats, steps: Floats, count: int, levels: Floats, tone: int) -> Floats:
     """Each crossing as a share of the search: the root of a parabola through the three samples nearest to it."""
-    found = np.empty((len(levels), len(points)), np.float32)
-    for n in range(len(points)):
-        x, y, dx, dy = points[n, 0], points[n, 1], steps[n, 0], steps[n, 1]
-        inner, centre = _spline(coefficients, x - dx, y - dy), _spline(coefficients, x, y)
-        outer = _spline(coefficients, x + dx, y + dy)
-        for k, level in enumerate(levels):
-            way, step = 1 if tone * (centre - level) > 0 else -1, 0
-            behind, near, far = (inner, centre, outer) if way > 0 else (outer, centre, inner)
-            while (tone * (far - level) > 0) == (way > 0) and step < count:
+    found, read = np.empty((len(levels), len(points)), np.float32), np.empty((len(points), 3), np.float32)
+    for n in range(len(points)):  # a loop of its own, in which no branch waits for memory
+        for step in range(-1, 2):
+            x, y = points[n, 0] + step * steps[n, 0], points[n, 1] + step * steps[n, 1]
+            read[n, step + 1] = _spline(coefficients, x, y)
+    for k in range(len(levels)):
+        for n in range(len(points)):
+            prints = tone * (read[n, 1] - levels[k]) > 0
+            way, step = 2 * prints - 1, 0
+            behind, near, far = np.float64(read[n, 1 - way]), np.float64(read[n, 1]), np.float64(read[n, 1 + way])
+            while (tone * (far - levels[k]) > 0) == prints and step < count:
                 step += 1
-                behind, near, far = (
-                    near,
-                    far,
-                    _spline(coefficients, x + way * (step + 1) * dx, y + way * (step + 1) * dy),
-                )
-            slope, bend, gap = (far - behind) / 2, (far + behind) / 2 - near, level - near
-            root = 2 * abs(gap) / (slope * np.sign(gap) + np.sqrt(max(slope**2 + 4 * bend * gap, 0))) if gap else 0
+                x, y = points[n, 0] + way * (step + 1) * steps[n, 0], points[n, 1] + way * (step + 1) * steps[n, 1]
+                behind, near, far = near, far, np.float64(_spline(coefficients, x, y))
+            slope, bend, gap = (far - behind) / 2, (far + behind) / 2 - near, levels[k] - near
+            root = 2 * abs(gap) / (np.sqrt(max(slope**2 + 4 * bend * gap, 0)) - slope * way * tone) if gap else 0
             found[k, n] = way * (step + min(max(root, 0), 1)) / count if step < count else way
     return found
