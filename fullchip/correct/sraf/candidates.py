@@ -72,12 +72,10 @@ def bars(window: Window, rules: Rules, recipe: Recipe) -> Ints:
         rows = np.concatenate(
             [_rings(floors, ceilings, rules), _rings(ceilings * flip[:3], floors * flip[:3], rules) * flip]
         )
-        for half_width in np.unique(rows[:, 3]):
-            spans = _union(rows[rows[:, 3] == half_width, :3])
-            x0, x1, twice_y = _dashes(spans, axis, window, rules, recipe).T
-            below, above = twice_y // (2 * rules.grid) * rules.grid, -(-twice_y // (2 * rules.grid)) * rules.grid
-            dashes.append(np.column_stack([x0, below - half_width, x1, above + half_width])[:, order])
-    return np.concatenate([np.empty((0, 4), np.int64), *dashes])
+        x0, x1, twice_y, half_width = _dashes(_union(rows), axis, window, rules, recipe).T
+        below, above = twice_y // (2 * rules.grid) * rules.grid, -(-twice_y // (2 * rules.grid)) * rules.grid
+        dashes.append(np.column_stack([x0, below - half_width, x1, above + half_width])[:, order])
+    return np.concatenate(dashes)
 
 
 def spots(window: Window, rules: Rules, recipe: Recipe) -> list[Ints]:
@@ -121,8 +119,9 @@ def is_clear(boxes: Ints, edges: Ints, rules: Rules) -> Bools:
     for first in range(0, len(boxes), _BATCH):
         box, edge = overlapping(grown(boxes[first : first + _BATCH], rules.clearance), edges, rules.length)
         box += first
-        gaps = np.maximum(boxes[box, :2] - edges[edge, 2:], edges[edge, :2] - boxes[box, 2:]).clip(0)
-        clear[box[((gaps**2).sum(1) < rules.clearance**2) | (gaps.max(1) <= rules.space)]] = False
+        own, drawn = boxes.take(box, 0).T, edges.take(edge, 0).T
+        x, y = (np.maximum(own[k] - drawn[k + 2], drawn[k] - own[k + 2]).clip(0) for k in (0, 1))
+        clear[box[(x * x + y * y < rules.clearance**2) | (np.maximum(x, y) <= rules.space)]] = False
     return clear
 
 
@@ -156,16 +155,17 @@ def _rings(floors: Ints, ceilings: Ints, rules: Rules) -> Ints:
     return np.concatenate(rows)
 
 
-def _union(spans: Ints) -> Ints:
-    """Spans (x0, x1, y) with those that meet or overlap joined."""
-    keys, place = np.unique(point_keys(spans[:, :2], spans[:, 2:]).ravel(), return_inverse=True)
-    covered = np.cumsum(np.bincount(place, np.tile([1, -1], len(spans)))) > 0
+def _union(rows: Ints) -> Ints:
+    """Rows as of `_rings`, with those of one level and width joined where they meet or overlap."""
+    _, first, line = np.unique(point_keys(rows[:, 2], rows[:, 3]), return_index=True, return_inverse=True)
+    keys, place = np.unique(point_keys(rows[:, :2], line[:, None]).ravel(), return_inverse=True)
+    covered = np.cumsum(np.bincount(place, np.tile([1, -1], len(rows)))) > 0
     ends = keys[np.diff(covered, prepend=False)].reshape(-1, 2)
-    return np.column_stack([(ends & 0xFFFFFFFF) - 2**31, ends[:, 0] >> 32])
+    return np.hstack([(ends & 0xFFFFFFFF) - 2**31, rows[first[ends[:, 0] >> 32], 2:]])
 
 
 def _dashes(spans: Ints, axis: int, window: Window, rules: Rules, recipe: Recipe) -> Ints:
-    x0, x1, y = spans.T
+    x0, x1, y, _ = spans.T
     starts, lengths = np.column_stack([x0, y // 2])[:, :: 1 - 2 * axis], (x1 - x0).astype(float)
     lines = Lines(starts, np.tile(np.eye(2)[axis], (len(spans), 1)), lengths, x0 > 0, x1 < window.frame[2 + axis])
     every = np.arange(len(spans))
@@ -173,4 +173,4 @@ def _dashes(spans: Ints, axis: int, window: Window, rules: Rules, recipe: Recipe
     line, along = joined_cuts(cuts, Cuts(every, 0 * lengths), Cuts(every, lengths))
     first = np.flatnonzero((np.diff(line) == 0) & (np.diff(along) >= rules.space + rules.least_width))
     start, stop = (on_grid(x0[line[first]] + along[index], rules.grid) for index in (first, first + 1))
-    return np.column_stack([start + rules.space // 2, stop - rules.space // 2, y[line[first]]])
+    return np.column_stack([start + rules.space // 2, stop - rules.space // 2, spans[line[first], 2:]])

@@ -22,6 +22,7 @@ from fullchip.recipe.settings import Recipe
 
 _ROUNDS = 3  # of settling conflicts; each lets a candidate's fate depend on things one neighbour farther away
 _SEEN_WHOLE = 3.5  # times the cuts' reach: every tile that meets a bar this long sees all of it
+_UNRIVALLED = 1e30  # the worth of a long bar, as no tile sees all its rivals
 SIDES = [1, 2, 3, 0]  # the column of a box that is the level of its bottom, right, top and left
 
 
@@ -46,13 +47,12 @@ def seed_srafs(window: Window, recipe: Recipe) -> Seeds:
     first = _allowed(first, window, rules)
     others = _allowed(np.concatenate([*further, bars(window, rules, recipe), shared(first, rules)]), window, rules)
     boxes = _distinct(np.concatenate([first, others]))
-    sizes = boxes[:, 2:] - boxes[:, :2]
+    widths, lengths = _sizes(boxes)
 
-    worth = _gain(boxes, window, rules, recipe) * np.sqrt(np.minimum(sizes, rules.length).prod(1))
-    worth[(sizes.max(1) > 2 * rules.length) & (worth > 0)] = np.finfo(
-        np.float32
-    ).max  # no tile sees all the rivals of a long bar
-    boxes, worth = boxes[worth > 0], worth[worth > 0]
+    areas = np.minimum(widths, rules.length) * np.minimum(lengths, rules.length)
+    worth = _gain(boxes, window, rules, recipe) * np.sqrt(areas)
+    worth[(lengths > 2 * rules.length) & (worth > 0)] = _UNRIVALLED
+    boxes, worth = boxes.compress(worth > 0, 0), worth[worth > 0]
     boxes = boxes[_winners(boxes, worth, rules)]
     if recipe.assist.bars:
         boxes = welded(boxes, window, rules, cut_reach(window, recipe))
@@ -61,21 +61,28 @@ def seed_srafs(window: Window, recipe: Recipe) -> Seeds:
 
 def _allowed(boxes: Ints, window: Window, rules: Rules) -> Ints:
     """Those that are large enough, inside the frame, and not too close to a drawn shape."""
-    inside = (boxes[:, :2] >= 0).all(1) & (boxes[:, 2:] <= window.frame[2:]).all(1)
-    sizes = boxes[:, 2:] - boxes[:, :2]
-    is_large = (sizes.min(1) >= rules.least_width) & (sizes.max(1) >= rules.least_length)
-    boxes = boxes[inside & is_large & (sizes.prod(1) >= rules.least_area)]
+    x0, y0, x1, y1 = boxes.T
+    inside = (x0 >= 0) & (y0 >= 0) & (x1 <= window.frame.x1) & (y1 <= window.frame.y1)
+    widths, lengths = _sizes(boxes)
+    is_large = (widths >= rules.least_width) & (lengths >= rules.least_length) & (widths * lengths >= rules.least_area)
+    boxes = boxes.compress(inside & is_large, 0)
     slanted = window.target.slanted
     if slanted.any():
         boxes = away_from_slanted(boxes, window.target, rules)
     edges = bounds_of(window.target.edges[real_edges(window) & ~slanted])
-    allowed: Ints = boxes[is_clear(boxes, edges, rules)]
-    return allowed
+    return boxes.compress(is_clear(boxes, edges, rules), 0)
+
+
+def _sizes(boxes: Ints) -> tuple[Ints, Ints]:
+    """Widths and lengths."""
+    x0, y0, x1, y1 = boxes.T
+    return np.minimum(x1 - x0, y1 - y0), np.maximum(x1 - x0, y1 - y0)
 
 
 def _distinct(boxes: Ints) -> Ints:
-    boxes = boxes[np.lexsort(((boxes[:, 2] << 32) + boxes[:, 3], (boxes[:, 1] << 32) + boxes[:, 0]))]
-    return boxes[np.diff(boxes, axis=0, prepend=-1).any(1)]
+    lows, highs = (boxes[:, 1] << 32) + boxes[:, 0], (boxes[:, 2] << 32) + boxes[:, 3]
+    order = np.lexsort((highs, lows))
+    return boxes.take(order[(np.diff(lows[order], prepend=-1) | np.diff(highs[order], prepend=-1)) != 0], 0)
 
 
 def _gain(boxes: Ints, window: Window, rules: Rules, recipe: Recipe) -> Ints:
