@@ -73,6 +73,11 @@ class Opc(Section):
         return range(3, self.iterations - max(3, self.iterations // 4))
 
     @property
+    def renewing_iterations(self) -> range:
+        """Those that start with a new difference map. They count back, so that the last three have a fresh one."""
+        return range(self.iterations - 3, 1, -self.map_every) if self.difference_map and self.map_every else range(0)
+
+    @property
     def levelling_iterations(self) -> range:
         """The last ones, in which a clean mask's edges are levelled."""
         return range(self.iterations - max(1, self.iterations // 4), self.iterations)
@@ -110,6 +115,7 @@ class Assist(Section):
     grow: bool = Field(
         default=True, description="Move assists' edges to widen the process window; if not, only shrink them."
     )
+    rounds: int = Field(default=4, ge=1, description="Most rounds of growth. Each takes a gradient and two iterations.")
     print_margin: float = Field(
         default=0.1, ge=0, lt=1, description="Share of the threshold that an assist must stay short of."
     )

@@ -84,6 +84,23 @@ def test_dynamic_feedback_is_within_an_iteration_of_the_best_constant(boxes, rec
     assert iterations({}) <= constants[0] / 2  # the safe −0.2
 
 
+@pytest.mark.parametrize("size_nm", [(50, 50), (65, 65), (65, 71), (100, 100)])
+def test_contacts_of_any_size_settle_in_eight_iterations_and_stay(size_nm):
+    contacts = tuple((x, y, x + size_nm[0], y + size_nm[1]) for x, y in CENTRES)
+    rms = rms_by_iteration(contacts, changed(VIA, BARE | {"opc.iterations": 30, "opc.difference_map": False}))
+    assert rms[8:].max() < rms[-1] + 0.05 < 0.6
+
+
+def test_oblong_contacts_do_not_swing():
+    slots = tuple((x, y, x + 65, y + 90) for x, y in CENTRES)
+    assert rms_by_iteration(slots, changed(VIA, BARE | {"opc.iterations": 20}))[-1] < 0.6
+
+
+def test_each_round_of_growth_narrows_the_band():
+    bands = [metrics(CONTACTS, changed(VIA, {"assist.rounds": n}))["pv_band_nm"]["mean"] for n in (1, 2, 3)]
+    assert bands[0] > bands[1] > bands[2]
+
+
 def test_a_fragment_within_the_tolerance_stays():
     loose = changed(METAL, BARE | {"opc.tolerance_nm": 2})
     assert rms_by_iteration(LINES, changed(METAL, BARE))[-1] < rms_by_iteration(LINES, loose)[-1] < 2

@@ -45,11 +45,11 @@ class Alignment:
         iteration: int,
         exposure: Exposure,
         moves_nm: Floats,
-        errors_nm: Floats,
+        plain_nm: Floats,
         bent_nm: Floats,
         feedback: Floats | float,
     ) -> Floats:
-        """`bent_nm` is the part of the fragments' errors that is not their EPE in the image, but their targets'."""
+        """`plain_nm` are the steps with no tolerance, and `bent_nm` what the targets add to the fragments' EPE."""
         checks, worst_nm = self._checks, np.zeros(len(moves_nm))
         at_checks = checks.errors_nm(exposure, self._recipe) + (bent_nm - self._middle_nm)[checks.fragment]
         np.maximum.at(worst_nm, checks.fragment, abs(at_checks))
@@ -61,7 +61,7 @@ class Alignment:
             self._pulls = (self._pulls * np.exp(slack * np.where(slack > 0, growth, 1))).clip(0, _STRONGEST)
         heights = abs(np.diff(moves_nm)) / (_HIGH_JOG * self._joint_room_nm + 1e-12)
         pulls = np.append(self._pulls * (self._joint_room_nm > 0) / (1 + heights), 0)
-        wanted = moves_nm + feedback * self._awake * (errors_nm - self._middle_nm)
+        wanted = moves_nm + self._awake * (plain_nm - feedback * self._middle_nm)
         return _fused(wanted, self._weights / -feedback, pulls) - moves_nm
 
 

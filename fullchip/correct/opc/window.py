@@ -11,6 +11,7 @@ from fullchip.correct.fragments.jogs import Jogs, lined_up
 from fullchip.correct.fragments.moving_mask import MovingMask
 from fullchip.correct.fragments.probes import place_probes
 from fullchip.correct.opc.alignment import Alignment
+from fullchip.correct.opc.contacts import Contacts
 from fullchip.correct.opc.controllers import controller_for
 from fullchip.correct.opc.levels import Levels
 from fullchip.correct.opc.markers import clear_of_markers, frozen_under_markers
@@ -24,7 +25,6 @@ from fullchip.geometry.window import Window
 from fullchip.litho.process import Process
 from fullchip.litho.simulator import Simulator
 from fullchip.metrology.tolerances import has_tolerance
-from fullchip.recipe.methods import Opc
 from fullchip.recipe.settings import Recipe
 from fullchip.stopwatch import Stopwatch
 
@@ -83,6 +83,7 @@ def converge(
     opc, probes = recipe.opc, place_probes(mask.main, window, recipe)
     targets, growth = EpeTargets(mask, probes, recipe, process), SrafGrowth(mask, probes, window, recipe, process)
     controller = controller_for(recipe, mask.main.kinds)
+    contacts = Contacts(mask.main, recipe) if opc.controller == "dynamic" else None
     alignment = Alignment(mask.main, window, recipe) if has_tolerance(window, recipe) and len(mask.main) else None
     if alignment:
         mask.move(alignment.start_nm, np.zeros(mask.seeds.boxes.shape))
@@ -90,25 +91,21 @@ def converge(
     levels: Levels | None = None
     has_chains = np.isin(mask.main.kinds, (Kind.CORNER, Kind.RUN)).any()
     for iteration in range(opc.iterations):
-        if renewed := _renews_map(opc, iteration, growth.outdates_map(iteration)):
+        if renewed := iteration in opc.renewing_iterations:
             simulator.renew()
         exposure = simulator.expose(mask)
         at_probes = probes.errors_nm(exposure, recipe)
         convergence[iteration] = (at_probes[owned] ** 2).sum(), owned.sum()
         errors_nm = targets.errors_nm(at_probes, exposure, iteration)
-        feedback = controller(iteration, mask.main_moves_nm, errors_nm, not (renewed or growth.moves_in(iteration - 1)))
+        undisturbed = not (renewed or growth.moves_in(iteration - 1))
+        feedback = controller(iteration, mask.main_moves_nm, errors_nm, undisturbed)
         steps_nm, bent_nm = feedback * errors_nm, errors_nm - probes.means(at_probes, len(mask.main))
+        if contacts:
+            steps_nm = contacts.steps_nm(iteration, mask.main_moves_nm, errors_nm, undisturbed, steps_nm)
         if alignment:
-            steps_nm = alignment.steps_nm(iteration, exposure, mask.main_moves_nm, errors_nm, bent_nm, feedback)
+            steps_nm = alignment.steps_nm(iteration, exposure, mask.main_moves_nm, steps_nm, bent_nm, feedback)
         if recipe.least_jog_nm and iteration in opc.levelling_iterations and has_chains:
             levels = levels or Levels(mask, jogs, exposure, window, recipe, process)
             steps_nm = levels.steps_nm(exposure, bent_nm, steps_nm)
         mask.move(steps_nm, growth.steps(simulator, exposure, iteration))
     return convergence
-
-
-def _renews_map(opc: Opc, iteration: int, out_of_turn: bool) -> bool:
-    """Turns count back from the end, so that the last two iterations have a fresh difference map."""
-    if not (opc.difference_map and opc.map_every):
-        return False
-    return out_of_turn or iteration in range(opc.iterations - 2, 1, -opc.map_every)

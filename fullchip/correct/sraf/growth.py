@@ -6,7 +6,7 @@ of the image, and small, so that two tiles that see a place nearly alike grow it
 
 import numpy as np
 
-from fullchip.arrays import Bools, Floats, expand
+from fullchip.arrays import Bools, Floats, Ints, expand
 from fullchip.correct.fragments.moving_mask import MovingMask
 from fullchip.correct.fragments.probes import Probes
 from fullchip.correct.sraf.pv_band import PvBand
@@ -20,22 +20,39 @@ from fullchip.recipe.settings import Recipe
 
 _KERNELS = 8  # behind the gradient; fewer alias, so that assists depend on where the pixels lie
 _FIRST = 2  # iteration in which assists are looked at; before it the main shapes are far from their size
-_ROUND = 3  # iterations that one gradient serves; with more, assists overshoot
+_ROUND = 2  # iterations that one gradient serves; with more, assists overshoot
 _BRAKING = 0.08  # of the latent image: growth has stopped this far past the print margin
 _KEPT_MARGIN = 0.6  # share of the print margin that a bar must keep to hold its width
 _TRUSTED = 0.6  # share of the halo whose image steers a bar; one that the core owns ends well within it
-_SLOWING = 4  # iterations over which growth comes to rest
+_HASTE = 2  # of shrinking: most assists dim half as fast as they might, and one left too bright is removed
 _NORMALS = np.array([(0, -1), (1, 0), (0, 1), (-1, 0)])  # of an assist's sides
 
 # Lengths are for ArF immersion, and scale with wavelength / NA.
-_RATE_NM = 40  # step for a gradient of one nm of band per nm moved
-_LONGEST_STEP_NM = 4
+_RATE_NM = 60  # step for a gradient of one nm of band per nm moved
+_LONGEST_STEP_NM = 6
 _RIM_NM = 12  # round an assist, which it must keep unprinted too: two neighbours print first between them
-_BRIGHTENING_PER_NM = 0.035  # the most that an assist's intensity changes when all its sides move
+_BRIGHTENING_PER_NM = 0.026  # about the most that an assist's intensity changes when all its sides move
 _SPREAD_NM = 110  # a side longer than the point spread brightens its assist no more
 _SAMPLE_NM = 60  # between the points of a long side at which the gradient is read
 _MEEF_BIAS_NM = 2  # a smaller one would magnify the noise of the pixels
 _PRESSURE_NM = 5  # added to a probe's pressure for each unit of MEEF above the goal; more makes growth swing
+
+
+class _SideSamples:
+    """Points spread along the sides of boxes, so many [box, axis] on each."""
+
+    def __init__(self, counts: Ints) -> None:
+        self._counts = np.tile(counts, 2).ravel()
+        self._side, rank = expand(self._counts)
+        self._normals, along = _NORMALS.take(self._side % 4, 0), (rank + 0.5) / self._counts[self._side]
+        self._shares = np.where(self._normals, self._normals > 0, along[:, None])  # of the box's width and height
+
+    def slopes(self, boxes: Floats, sensitivity: Sensitivity) -> Floats:
+        """[box, side]: the mean along it."""
+        lows, sizes = (pairs.take(self._side // 4, 0) for pairs in (boxes[:, :2], boxes[:, 2:] - boxes[:, :2]))
+        at_points = sensitivity.at_edges(lows + self._shares * sizes, self._normals)
+        means: Floats = np.bincount(self._side, at_points) / self._counts
+        return means.reshape(-1, 4)
 
 
 class SrafGrowth:
@@ -50,37 +67,33 @@ class SrafGrowth:
         # As columns of a box, these are a bar's ends. As sides, they are its flanks.
         self._long = np.tile(seeds[:, 2:] - seeds[:, :2] > 2 * recipe.assist.length_nm, 2)
         seen = np.minimum(seeds[:, 2:] - seeds[:, :2], max(window.size_nm))
-        self._samples = np.tile(seen // (_SAMPLE_NM * recipe.scale), 2).astype(np.int64).clip(3).ravel()
+        self._samples = _SideSamples((seen // (_SAMPLE_NM * recipe.scale)).astype(np.int64).clip(3))
         trusted = window.core.grown(window.units(_TRUSTED * recipe.tiles.halo_nm))
         self._near = np.tile(np.reshape(trusted, (2, 2)), 2) * window.unit_nm
 
-        self._growing = recipe.opc.growing_iterations if recipe.assist.grow else range(0)
+        self._growing = recipe.opc.growing_iterations[: _ROUND * recipe.assist.rounds * recipe.assist.grow]
         self._ends = np.roll(self._long, 1, axis=1) & ~self._long
         self._widths = BarWidths(seeds, self._long & self._free, recipe) if recipe.assist.width_step_nm else None
 
     def moves_in(self, iteration: int) -> bool:
         return iteration in self._growing and bool(self._mask.present.any() or self._mask.ribbons)
 
-    def outdates_map(self, iteration: int) -> bool:
-        """Whether assists are about to grow, or have grown for a round, so that the difference map needs renewal."""
-        return iteration % _ROUND == 0 and (self.moves_in(iteration) or self.moves_in(iteration - 1))
-
     def steps(self, simulator: Simulator, exposure: Exposure, iteration: int) -> Floats:
         """Rows of steps in nm for the bottom, right, top and left. Assists that cannot shrink enough are removed."""
         steps: Floats = np.zeros(self._free.shape)
         if iteration < _FIRST:
             return steps
-        pace = min(1, (self._growing.stop - iteration) / _SLOWING) * self.moves_in(iteration)
-        if pace and iteration % _ROUND == 0:
+        grows = self.moves_in(iteration)
+        if grows and iteration in self._growing[::_ROUND]:
             self._sensitivity = self._new_sensitivity(simulator, exposure)
         if self._mask.ribbons:
-            self._grow_ribbons(self._mask.ribbons, exposure, iteration, pace)
+            self._grow_ribbons(self._mask.ribbons, exposure, iteration)
         if not self._mask.present.any():
             return steps
         boxes = self._mask.assists_nm
         boxes = np.where(self._long, boxes.clip(*self._near), boxes)  # of a long bar, the part where the image is true
-        if pace:
-            steps = self._downhill(boxes) * pace * self._free
+        if grows:
+            steps = self._step_nm(self._samples.slopes(boxes, self._sensitivity)) * self._free
             if self._widths:
                 steps = self._widths.sliding(self._mask.assists_nm, steps)
         headroom = self._headroom(boxes, exposure)
@@ -92,14 +105,14 @@ class SrafGrowth:
             return self._widths.settled(self._mask.assists_nm, shrunk, spare / self._latent_per_nm)
         return shrunk
 
-    def _grow_ribbons(self, ribbons: MovingRibbons, exposure: Exposure, iteration: int, pace: float) -> None:
+    def _grow_ribbons(self, ribbons: MovingRibbons, exposure: Exposure, iteration: int) -> None:
         """One step of the ribbons' sides, as far as they stay unprinted."""
         scale, margin = self._recipe.scale, self._recipe.assist.print_margin
         headroom = ribbons.headroom(exposure.under(self._process.through_focus(1)), _RIM_NM * scale)
         ribbons.remove(self._hopeless(ribbons.widths_nm, headroom, iteration))
         spare = ribbons.tied(headroom) - margin
-        steps = self._step_nm(ribbons.slopes(self._sensitivity)) * pace if pace else np.zeros((len(spare), 2))
-        allowed_nm = (spare / self._latent_per_nm).clip(-4 * _LONGEST_STEP_NM * scale)
+        steps = self._step_nm(ribbons.slopes(self._sensitivity)) if self.moves_in(iteration) else np.zeros(2)
+        allowed_nm = (spare / self._latent_per_nm).clip(-3 * _LONGEST_STEP_NM * scale)
         ribbons.move(steps * (1 + spare / _BRAKING).clip(0, 1)[:, None], allowed_nm)
 
     def _unprinted(self, steps: Floats, boxes: Floats, headroom: Floats) -> Floats:
@@ -110,8 +123,9 @@ class SrafGrowth:
         effects = shares * 2 * self._latent_per_nm
         can_shrink = (np.tile(sizes[:, ::-1], 2) - recipe.assist_width_nm / recipe.scale).clip(0.4, 4) / 4 * self._free
         can_shrink *= ~self._ends  # a bar's ends hardly dim the rest of it
-        steps = steps * (1 + (headroom - margin) / _BRAKING).clip(0, 1)[:, None]
-        excess = (effects * steps).sum(1) - (headroom - margin)
+        spare = headroom - margin
+        steps = steps * (1 + spare / _BRAKING).clip(0, 1)[:, None]
+        excess = (effects * steps).sum(1) - np.minimum(spare, _HASTE * spare)
         shrink = (excess / (effects * can_shrink).sum(1))[:, None] * can_shrink
         result: Floats = steps - shrink.clip(0, 2 * _LONGEST_STEP_NM * recipe.scale)
         return result
@@ -123,14 +137,6 @@ class SrafGrowth:
             meef = band.shifts_nm(simulator.expose(simulator.coverage(self._mask, bias_nm))) / bias_nm
             self._meef_pressure = (self._meef_pressure + unit * (meef - recipe.assist.meef_goal)).clip(0, 10 * unit)
         return band.sensitivity(_KERNELS, self._meef_pressure)
-
-    def _downhill(self, boxes: Floats) -> Floats:
-        corners = boxes[:, [0, 1, 2, 1, 2, 3, 0, 3]].reshape(-1, 4, 2)
-        starts, spans = corners.reshape(-1, 2), (np.roll(corners, -1, 1) - corners).reshape(-1, 2)
-        side, rank = expand(self._samples)
-        points = starts[side] + ((rank + 0.5) / self._samples[side])[:, None] * spans[side]
-        slopes = np.bincount(side, self._sensitivity.at_edges(points, _NORMALS[side % 4])) / self._samples
-        return self._step_nm(slopes.reshape(-1, 4))
 
     def _step_nm(self, slopes: Floats) -> Floats:
         wanted = -_RATE_NM * slopes
