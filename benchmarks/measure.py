@@ -56,7 +56,8 @@ class Measurement:
 
 def measure(arguments: list[str], caches: Path, out: Path | None = None) -> Measurement:
     environment = os.environ | {"FULLCHIP_CACHE": str(caches)}
-    environment.pop("NUMBA_CACHE_DIR", None)
+    for name in ("NUMBA_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"):  # an installed package has its bytecode
+        environment.pop(name, None)
     unit_before = fft_unit_seconds()
     start = time.perf_counter()
     command = [sys.executable, "-m", "fullchip", *arguments]
