@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from fullchip import InputError
 from fullchip.chip.store.storage import Folder
@@ -29,7 +30,26 @@ def test_a_record_comes_back_as_it_was_from_two_files_that_zarr_reads(store):
     assert len(list((store.storage.path / "windows/key").iterdir())) == 2
     group = zarr.open_group(store.storage.path, mode="r")
     assert group.attrs["fullchip_format"] == 1
-    assert group["windows/key"].shape == (sum(array.nbytes for array in RECORD.values()),)
+    assert group["windows/key"][:].tobytes() == b"".join(array.tobytes() for array in RECORD.values())
+
+
+@pytest.mark.parametrize("record", [RECORD, {"zeros": np.zeros(5)}, {"nothing": np.empty((0, 4))}, {}])
+def test_zarr_and_the_store_read_each_others_records(store, record):
+    """Zarr, which wrote release 1's records, leaves out a chunk of zeros."""
+    store.write("windows", "ours", record)
+    ours = zarr.open_array(store.storage.path / "windows/ours", mode="r")
+    theirs = zarr.create_array(
+        store.storage.path / "windows/theirs",
+        shape=ours.shape,
+        chunks=ours.chunks,
+        dtype="uint8",
+        compressors=(ZstdCodec(level=1), Crc32cCodec()),
+        chunk_key_encoding={"name": "default", "separator": "."},
+        attributes=dict(ours.attrs),
+    )
+    theirs[:] = ours[:]
+    assert theirs.metadata == ours.metadata
+    assert {content_key(store.read("windows", key)) for key in ("ours", "theirs")} == {content_key(record)}
 
 
 def flipped(data, position):

@@ -3,6 +3,8 @@
 A record is one Zarr array of bytes in one chunk, so it costs two files however many fields it has. Its attributes
 give each field's name, type and shape. The chunk is written first and `zarr.json` last, each by a rename, so the
 metadata is the done mark, and two writers of one key do no harm.
+
+Zarr's codecs are called directly, since its asynchronous arrays spend milliseconds on each record.
 """
 
 import hashlib
@@ -13,18 +15,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import zarr
+from numcodecs import CRC32C, Zstd
 from numpy.typing import NDArray
-from zarr.codecs import Crc32cCodec, ZstdCodec
-from zarr.core.buffer.cpu import Buffer
-from zarr.storage import MemoryStore
 
 from fullchip.chip.store.records import Record
 from fullchip.chip.store.storage import Folder, Storage
 from fullchip.errors import IncompleteRunError, InputError
 
 FORMAT_VERSION = 1
-_FILES = ("c.0", "zarr.json")  # of a record, in the order of writing
+_COMPRESSOR, _CHECKSUM = Zstd(level=1), CRC32C(location="end")
 
 
 class LostRecordError(IncompleteRunError):
@@ -61,38 +60,24 @@ class TileStore:
 
     def write(self, kind: str, key: str, record: Mapping[str, NDArray[Any]]) -> None:
         fields, data = _packed(record)
-        files: dict[str, Any] = {}
-        array = zarr.create_array(
-            MemoryStore(files),
-            shape=(len(data),),
-            chunks=(max(len(data), 1),),
-            dtype="uint8",
-            compressors=(ZstdCodec(level=1), Crc32cCodec()),
-            chunk_key_encoding={"name": "default", "separator": "."},
-            attributes={"fields": fields, "done": _digest(fields, data)},
-        )
-        array[:] = np.frombuffer(data, np.uint8)
-        for name in _FILES:
-            if name in files:  # Zarr leaves out a chunk of zeros
-                self.storage.put(f"{kind}/{key}/{name}", files[name].to_bytes())
+        if data:
+            self.storage.put(f"{kind}/{key}/c.0", bytes(_CHECKSUM.encode(_COMPRESSOR.encode(data))))
+        metadata = _array_metadata(len(data), {"fields": fields, "done": _digest(fields, data)})
+        self.storage.put(f"{kind}/{key}/zarr.json", json.dumps(metadata).encode())
 
     def read(self, kind: str, key: str) -> Record | None:
         """The record, unless it is absent, unfinished or damaged."""
-        files: dict[str, Any] = {}
-        for name in reversed(_FILES):
-            if (content := self.storage.get(f"{kind}/{key}/{name}")) is None:
-                break
-            files[name] = Buffer.from_bytes(content)
-        if not files:
+        if (text := self.storage.get(f"{kind}/{key}/zarr.json")) is None:
             return None
+        chunk = self.storage.get(f"{kind}/{key}/c.0")
         try:
-            array = zarr.open_array(MemoryStore(files, read_only=True), mode="r", zarr_format=3)
-            attributes: dict[str, Any] = dict(array.attrs)
-            data = np.asarray(array[:]).tobytes()
-            # Zarr reads a missing chunk as zeros, and has no checksum for attributes.
-            if attributes["done"] != _digest(attributes["fields"], data):
+            metadata = json.loads(text)
+            attributes, (size,) = metadata["attributes"], metadata["shape"]
+            # To Zarr a missing chunk is one of zeros, and attributes have no checksum.
+            data = bytes(size) if chunk is None else _COMPRESSOR.decode(_CHECKSUM.decode(chunk))
+            if len(data) != size or attributes["done"] != _digest(attributes["fields"], data):
                 return None
-        except Exception:  # damaged metadata can make Zarr raise anything
+        except Exception:  # damage can make a codec raise anything
             return None
         record, start = {}, 0
         for name, dtype, shape in attributes["fields"]:
@@ -112,6 +97,25 @@ class TileStore:
         for path in self.storage.path.glob("[!.]*/*/"):
             if path.is_dir() and path.parent.name != "plans" and path.name not in used.get(path.parent.name, ()):
                 self.storage.remove(f"{path.parent.name}/{path.name}")
+
+
+def _array_metadata(size: int, attributes: dict[str, Any]) -> dict[str, Any]:
+    """The `zarr.json` of some bytes in one chunk."""
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "data_type": "uint8",
+        "fill_value": 0,
+        "shape": [size],
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(size, 1)]}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "codecs": [
+            {"name": "bytes"},
+            {"name": "zstd", "configuration": {"level": _COMPRESSOR.level, "checksum": False}},
+            {"name": "crc32c"},
+        ],
+        "attributes": attributes,
+    }
 
 
 def _packed(record: Mapping[str, NDArray[Any]]) -> tuple[list[Any], bytes]:
