@@ -2,6 +2,8 @@
 """Keep a Dask scheduler here, and have SLURM or LSF supply as many workers as its runs need. See docs/cluster.md."""
 
 import argparse
+import asyncio
+import logging
 import os
 import shlex
 import signal
@@ -11,14 +13,17 @@ from contextlib import suppress
 from pathlib import Path
 
 import dask.config
-from distributed import Security
+from distributed import Scheduler, Security
+
+from fullchip.chip.execution.launcher import WORKER_TTL, tell_runs, workers_wanted
 
 try:
-    from dask_jobqueue import LSFCluster, SLURMCluster
+    from fleet import Fleet, NoWorkerError, Patience
+    from queues import SYSTEMS, Queue
 except ImportError:
     sys.exit("This launcher needs dask-jobqueue: pip install 'fullchip[cluster]'")
 
-SYSTEMS = {"slurm": SLURMCluster, "lsf": LSFCluster}
+POLL_SECONDS = 5
 ENVIRONMENT = Path(__file__).resolve().with_name("environment.sh")
 
 
@@ -34,6 +39,9 @@ def parse(arguments: list[str] | None = None) -> argparse.Namespace:
     add("--memory", default="4GiB", help="for each worker (default: %(default)s)")
     add("--walltime", type=int, default=60, metavar="MINUTES", help="of each job (default: %(default)s)")
     add("--lifetime", type=float, metavar="MINUTES", help="until a worker retires (default: 90 %% of the wall time)")
+    add("--attempts", type=int, default=Patience.attempts, metavar="N", help="to start a first worker (%(default)s)")
+    add("--retry-delay", type=float, default=Patience.pause_seconds, metavar="SECONDS", help="doubles (%(default)s)")
+    add("--join-timeout", type=float, default=Patience.join_seconds, metavar="SECONDS", help="of a job (%(default)s)")
     add("--directive", action="append", default=[], metavar="TEXT", help="one more #SBATCH or #BSUB line")
     add("--host", default=socket.gethostname(), help="this host, as the workers reach it (default: its name)")
     add("--interface", help="the workers' network interface, such as ib0")
@@ -51,6 +59,8 @@ def parse(arguments: list[str] | None = None) -> argparse.Namespace:
         options.lifetime = 0.9 * options.walltime
     if options.walltime < 1 or not options.lifetime > 0:
         parser.error("--walltime and --lifetime must be positive")
+    if not all(value > 0 for value in (options.attempts, options.retry_delay, options.join_timeout)):
+        parser.error("--attempts, --retry-delay and --join-timeout must be positive")
     return options
 
 
@@ -73,7 +83,7 @@ def job_settings(options: argparse.Namespace) -> dict[str, object]:
         arguments += ["--interface", options.interface]
     by_system = {
         "slurm": {"walltime": f"{hours:02}:{minutes:02}:00", "account": options.account},
-        "lsf": {"walltime": f"{hours:02}:{minutes:02}", "project": options.account, "use_stdin": True},
+        "lsf": {"walltime": f"{hours:02}:{minutes:02}", "project": options.account},
     }
     return by_system[options.system] | {
         "job_name": "fullchip",
@@ -92,32 +102,65 @@ def job_settings(options: argparse.Namespace) -> dict[str, object]:
     }
 
 
-def serve(options: argparse.Namespace) -> None:
-    scheduler_file = options.tls / "scheduler.json"
-    scheduler = {"host": options.host, "dashboard_address": options.dashboard, "scheduler_file": str(scheduler_file)}
-    with SYSTEMS[options.system](
-        scheduler_options=scheduler, silence_logs="warning", **job_settings(options)
-    ) as cluster:
-        # An idle worker is kept for two minutes, so that the lull between two stages costs no place in the queue.
-        cluster.adapt(minimum=options.min_workers, maximum=options.max_workers, interval="5s", wait_count=24)
+async def supply(scheduler: Scheduler, fleet: Fleet, options: argparse.Namespace) -> None:
+    """Follow the runs' needs until a signal comes. The queue's commands are slow, so they get a thread."""
+    while not fleet.stopped.is_set():
+        wanted = min(max(workers_wanted(scheduler), options.min_workers), options.max_workers)
+        await asyncio.to_thread(fleet.adjust, wanted, {worker.name for worker in scheduler.workers.values()})
+        if spare := fleet.spare(wanted, {worker.name for worker in scheduler.workers.values() if worker.processing}):
+            await scheduler.retire_workers(names=spare, close_workers=True)
+            await asyncio.to_thread(fleet.cancel, spare)
+        await asyncio.to_thread(fleet.stopped.wait, min(POLL_SECONDS, options.retry_delay))
+
+
+async def serve(options: argparse.Namespace) -> None:
+    loop, scheduler_file = asyncio.get_running_loop(), options.tls / "scheduler.json"
+    async with Scheduler(
+        host=options.host,
+        port=0,
+        protocol="tls://",
+        security=security(options.tls),
+        dashboard=True,
+        dashboard_address=options.dashboard,
+        scheduler_file=str(scheduler_file),
+        worker_ttl=WORKER_TTL,
+    ) as scheduler:
+
+        def tell(text: str) -> None:
+            with suppress(OSError):  # the terminal may be gone
+                print(text, file=sys.stderr, flush=True)
+            loop.call_soon_threadsafe(tell_runs, scheduler, text)
+
+        queue = Queue(SYSTEMS[options.system], scheduler.address, job_settings(options))
+        fleet = Fleet(queue, Patience(options.attempts, options.retry_delay, options.join_timeout), tell)
+        for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            loop.add_signal_handler(stop, fleet.stopped.set)
         print(f"export DASK_CONFIG={options.tls / 'dask.yaml'}")
         print(f"fullchip run ... --scheduler {scheduler_file}", flush=True)
-        with suppress(KeyboardInterrupt):
-            while True:
-                signal.pause()
+        try:
+            await supply(scheduler, fleet, options)
+        except NoWorkerError as error:
+            tell_runs(scheduler, str(error), gives_up=True)
+            await asyncio.sleep(1)  # a closing scheduler drops what it has not yet sent
+            raise
+        finally:
+            await asyncio.to_thread(fleet.close)
 
 
 def main() -> None:
     options = parse()
+    example = Queue(SYSTEMS[options.system], "tls://SCHEDULER:PORT", job_settings(options)).job("NAME")
     if options.print:
-        job = SYSTEMS[options.system].job_cls
-        print(job("tls://SCHEDULER:PORT", name="NAME", **job_settings(options)).job_script())
+        print(example.job_script())
         return
     os.environ["DASK_CONFIG"] = str(options.tls / "dask.yaml")
     dask.config.refresh()
-    for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # leaving `serve` cancels the jobs
-        signal.signal(stop, signal.default_int_handler)
-    serve(options)
+    for library in ("distributed", "bokeh"):
+        logging.getLogger(library).setLevel(logging.WARNING)
+    try:
+        asyncio.run(serve(options))
+    except NoWorkerError as error:
+        sys.exit(f"Error: {error}")
 
 
 if __name__ == "__main__":

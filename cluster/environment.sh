@@ -7,8 +7,10 @@ export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 export MALLOC_TRIM_THRESHOLD_=1073741824 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_ARENA_MAX=1
 export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__MALLOC_TRIM_THRESHOLD_=$MALLOC_TRIM_THRESHOLD_
 
-# KLayout holds the GIL, and a worker that is busy in it is not stuck.
-export DASK_DISTRIBUTED__ADMIN__TICK__LIMIT=1h
+# A worker sends no heartbeat during a long call into KLayout, and Dask would restart it after five minutes.
+export DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL=1h
+
+# Sampling the workers costs CPU.
 export DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED=False
 export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False
 

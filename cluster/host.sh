@@ -20,8 +20,8 @@ shared=(--protocol tls --host "$address" --scheduler-file "$tls/scheduler.json")
 case $role in
     scheduler) exec dask scheduler "${shared[@]}" --dashboard-address 127.0.0.1:8787 "$@" ;;
     workers)
-        cores=$(env -u OMP_NUM_THREADS nproc)
-        exec dask worker "${shared[@]}" --nworkers "$cores" --nthreads 1 --memory-limit 0 \
+        # -1 is one for each core that Dask counts, which follows a container's CPU quota.
+        exec dask worker "${shared[@]}" --nworkers=-1 --nthreads 1 --memory-limit 0 \
             --no-dashboard --dashboard-address 127.0.0.1:0 "$@"
         ;;
     *) usage ;;

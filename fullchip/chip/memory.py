@@ -5,13 +5,12 @@ The estimates are rounded up from the peak resident memory of single windows; `b
 
 import math
 from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
 from typing import NamedTuple
 
 import numpy as np
-import psutil
 
 from fullchip.arrays import Floats, Ints
 from fullchip.errors import InputError
@@ -34,7 +33,6 @@ _DESCENT_PIXEL_BYTES = 1900  # for the mask's own pixels, 16 to each of the imag
 _VERTEX_BYTES = 2000
 _PAIR_BYTES = 45
 _BINS = 64  # along a window's side, for finding its densest part
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class WindowSize(NamedTuple):
@@ -137,9 +135,10 @@ class MemoryLimit:
 
 
 def machine_bytes() -> int:
-    """The machine's memory, or its container's."""
-    limit = psutil.virtual_memory().total
-    for name in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limit = min(limit, int(Path(name).read_text()))
-    return int(limit)
+    """The machine's memory, or its container's limit, as Dask finds it."""
+    # Only this one module is loaded, since importing all of `distributed` costs as much as correcting a small clip.
+    package = find_spec("distributed")
+    spec = package and PathFinder.find_spec("distributed.system", package.submodule_search_locations)
+    assert spec and spec.loader
+    spec.loader.exec_module(system := module_from_spec(spec))
+    return int(system.memory_limit())

@@ -1,7 +1,5 @@
-import importlib.util
 import os
 import shlex
-import shutil
 import subprocess
 import sys
 import time
@@ -13,21 +11,6 @@ from distributed import Client
 
 CLUSTER = Path(__file__).parents[2] / "cluster"
 PATH = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-pytestmark = pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl on the PATH")
-
-
-@pytest.fixture(scope="module")
-def batch():
-    pytest.importorskip("dask_jobqueue")
-    spec = importlib.util.spec_from_file_location("batch", CLUSTER / "batch.py")
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    return module
-
-
-@pytest.fixture
-def tls(tmp_path):
-    subprocess.run([CLUSTER / "certificates.sh", tmp_path / "tls"], check=True, capture_output=True)
-    return tmp_path / "tls"
 
 
 @contextmanager
@@ -71,10 +54,12 @@ def test_a_job_is_one_thread_with_tls_that_retires_in_time(batch, tls, monkeypat
     assert 80 * 60 < int(after["--lifetime"][:-1]) + int(after["--lifetime-stagger"][:-1]) < 100 * 60
 
 
-@pytest.mark.parametrize("options", [["--max-workers=0"], ["--min-workers=3"], ["--walltime=0"], ["--lifetime=-1"]])
-def test_senseless_options_are_refused(batch, tls, options, capsys):
+@pytest.mark.parametrize(
+    "option", ["--max-workers=0", "--min-workers=3", "--walltime=0", "--lifetime=-1", "--attempts=0", "--retry-delay=0"]
+)
+def test_senseless_options_are_refused(batch, tls, option, capsys):
     with pytest.raises(SystemExit, match="2"):
-        batch.parse(["slurm", str(tls), "--max-workers=2", *options])
+        batch.parse(["slurm", str(tls), "--max-workers=2", option])
     assert "must be" in capsys.readouterr().err
 
 
@@ -95,5 +80,6 @@ def test_hosts_and_batch_jobs_join_a_scheduler_over_tls(batch, tls, monkeypatch,
         with client:
             client.wait_for_workers(2, timeout=120)
             assert list(client.nthreads().values()) == [1, 1]
+            assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.worker_ttl) == 3600
             arenas = client.run(os.getenv, "MALLOC_ARENA_MAX")
     assert all(address.startswith("tls://127.0.0.1:") and count == "1" for address, count in arenas.items())

@@ -14,6 +14,7 @@ from distributed import Client, LocalCluster, Security
 
 from fullchip.chip.execution.dashboard import page_address
 from fullchip.chip.execution.dask_pool import DaskPool
+from fullchip.chip.execution.launcher import WORKER_TTL, launcher_heard
 from fullchip.chip.execution.resources import Resources
 from fullchip.errors import InputError
 
@@ -22,9 +23,9 @@ _CONNECT_SECONDS = 10
 # A terminal sends it to every process. The client alone answers, and closes the workers.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 _DIE_WITH_CLIENT = "from fullchip.layout.read.isolation import die_with_parent\ndie_with_parent()"
-_QUIET_AND_CHEAP = {
+_LOCAL_CONFIG = {
+    "distributed.scheduler.worker-ttl": WORKER_TTL,
     "distributed.admin.tick.interval": "500ms",
-    "distributed.admin.tick.limit": "1h",  # KLayout holds the GIL
     "distributed.admin.system-monitor.interval": "2s",
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.worker.profile.enabled": False,
@@ -38,7 +39,7 @@ _QUIET_AND_CHEAP = {
 
 @contextmanager
 def dask_pool(resources: Resources, local_workers: int, announce: Callable[[str], None]) -> Iterator[DaskPool]:
-    with _client(resources, local_workers) as client:
+    with _client(resources, local_workers) as client, launcher_heard(client, announce):
         if link := page_address(client):
             announce(f"Dashboard: {link}")
         yield DaskPool(client, announce)
@@ -89,7 +90,7 @@ def _security(resources: Resources) -> Security:
 @contextmanager
 def _local_client(workers: int) -> Iterator[Client]:
     with (
-        dask.config.set(_QUIET_AND_CHEAP),
+        dask.config.set(_LOCAL_CONFIG),
         _main_module_hidden(),
         LocalCluster(
             n_workers=workers,

@@ -1,7 +1,6 @@
 """The workers that a run is asked to use, checked without loading Dask."""
 
 import math
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -45,9 +44,10 @@ class Resources:
         return self.worker_memory_gb and self.worker_memory_gb * 1e9
 
     def local_workers(self, tiles: int, memory_holds: int) -> int:
-        """Unless told, one for each core, but no more than the machine's memory holds."""
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return min(self.workers or max(min(cores, memory_holds), 1), tiles)
+        """Unless told, one for each core that the affinity and the CPU quota allow, as far as the memory holds them."""
+        from dask.system import cpu_count
+
+        return min(self.workers or max(min(cpu_count(), memory_holds), 1), tiles)
 
     @property
     def _tls_files(self) -> dict[str, str | Path]:
