@@ -50,7 +50,7 @@ def tell_runs(scheduler: Scheduler, text: str, gives_up: bool = False) -> None:
 @contextmanager
 def launcher_heard(client: Client, announce: Callable[[str], None]) -> Iterator[None]:
     """Pass on the launcher's notices, and name its cause if it gives up."""
-    causes = []
+    causes: list[str] = []
 
     def hear(event: tuple[float, dict[str, Any]]) -> None:
         _, message = event
