@@ -122,7 +122,7 @@ class Stage:
     brief: Callable[[Record], Any] | None = None  # the little of a record that the client is told
     merge: Callable[[Sequence[Record]], Record] | None = None  # sums the records of batches, on the workers
     figures: Callable[[Record], Figures] | None = None  # of that sum, or of the whole chip's record
-    notice: Callable[[Record], str] | None = None  # what the user is told of that sum, before any later stage starts
+    notice: Callable[[Record], str] | None = None  # of the first batch that has one, at once, and then of that sum
     file: str = ""  # the layout file that the batches' records are pieces of
 
     @property

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 
+from fullchip.arrays import Ints
 from fullchip.chip.execution.monitor import Monitor
 from fullchip.chip.execution.tasks import Outcome, State
 from fullchip.chip.stage import Stage
@@ -27,7 +28,7 @@ class RunWatcher:
         self._totals, self._done = dict[str, int](), Counter[str]()
         self._failed: set[str] = set()  # keys
 
-    def planned(self, stage: Stage, tiles: list[int]) -> None:
+    def planned(self, stage: Stage, tiles: Ints) -> None:
         self._totals[stage.name], self._done[stage.name] = len(tiles), 0
         if self._monitor:
             self._monitor.stage(stage.name, tiles)

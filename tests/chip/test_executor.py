@@ -1,5 +1,6 @@
 """The task graph: no barriers, keys that follow the declared settings, and stages that the executor has never seen."""
 
+import heapq
 import threading
 from collections import Counter
 from dataclasses import replace
@@ -9,10 +10,11 @@ import pytest
 from run_scenes import CHEAP, small_chip, threaded_client
 
 from fullchip import IncompleteRunError, correct_layout, load_recipe
+from fullchip.chip.execution import executor
 from fullchip.chip.execution.executor import Executor
 from fullchip.chip.execution.graph import Graph
 from fullchip.chip.execution.pool import InProcess
-from fullchip.chip.execution.tasks import Context
+from fullchip.chip.execution.tasks import Context, Outcome, Report, State
 from fullchip.chip.stage import Batches, Each, Figures, Given, Neighbours, Own, Stage, WholeChip
 from fullchip.chip.stages import methods, opc
 from fullchip.chip.store.records import mask_from
@@ -190,5 +192,104 @@ def test_every_kind_of_need_on_a_large_plan_with_few_tasks_in_flight(tmp_path):
     assert found["area"] == (plan.neighbours @ (70 + 10 * (np.arange(1600) % 2)) + 800).sum()
     assert (calls["column"], calls["values"], calls["own"], calls["chip"]) == (1600, 3, 2, 1)
     assert calls["round"] <= 12  # inside, at a side or in a corner, of either column
-    assert max(blocks) == 16
+    assert max(blocks) == 64
     assert max(flying) <= 80
+
+
+class Simulated(InProcess):
+    """Many threads on a clock of its own. A call takes its stage's seconds, and makes no record."""
+
+    def __init__(self, threads, seconds):
+        self._idle, self._threads, self._seconds = threads, threads, seconds
+        self._runnable, self._running, self._waiting = [], [], {}
+        self.now, self.busy, self.tasks = 0.0, 0.0, 0
+
+    def threads(self):
+        return self._threads
+
+    def submit(self, task, after):
+        self.tasks += 1
+        self._waiting[self.tasks] = task, set(after), []
+        for other in after:
+            self._waiting[other][2].append(self.tasks)
+        if not after:
+            heapq.heappush(self._runnable, self.tasks)
+        return self.tasks
+
+    def ended(self):
+        while self._idle and self._runnable:
+            task = self._waiting[number := heapq.heappop(self._runnable)][0]
+            seconds = self._seconds[task.stage.name] * len(task.calls) * (0.8 + 0.4 * (number * 0.618 % 1))
+            self._idle, self.busy = self._idle - 1, self.busy + seconds
+            heapq.heappush(self._running, (self.now + seconds, number, seconds))
+        self.now, number, seconds = heapq.heappop(self._running)
+        self._idle += 1
+        task, _, awaiting = self._waiting.pop(number)
+        for other in awaiting:
+            self._waiting[other][1].remove(number)
+            if not self._waiting[other][1]:
+                heapq.heappush(self._runnable, other)
+        return [(number, Report([Outcome(State.COMPUTED, call.key) for call in task.calls], seconds=seconds))]
+
+    def drop(self):
+        pass
+
+
+def simulated(side, threads):
+    stages = [
+        Stage("partition", area, (Given(lambda plan, n: n),), by_content=True),
+        Stage("pitch", area, (Batches("partition"),), notice=str),
+        Stage("correct", area, (Own("partition"),)),
+        Stage("verify", area, (Own("partition"), Neighbours("correct"))),
+        Stage("encode", area, (Batches("verify"),)),
+    ]
+    pool = Simulated(threads, {"partition": 0.06, "pitch": 1, "correct": 1.7, "verify": 1.3, "encode": 4})
+    graph = Graph(stages, grid_plan(side), Context(METAL, None, "scratch", None))
+    assert not list(Executor(graph, pool, Quiet(), Cost()).results())
+    return pool
+
+
+def test_many_threads_are_kept_busy_by_few_tasks():
+    pool = simulated(80, threads=64)
+    assert pool.busy / (64 * pool.now) > 0.9
+    assert pool.tasks < 0.4 * 80**2
+
+
+def numbered(job, number):
+    return {"area": np.array([number])}
+
+
+def test_a_notice_comes_with_its_first_batch_and_holds_back_no_stage(tmp_path):
+    events = []
+
+    class Told(Quiet):
+        def announce(self, text):
+            events.append(text)
+
+        def ended(self, stage, tile, outcome):
+            events.append(stage.name)
+
+    stages = [
+        Stage("cut", lambda job, n: numbered(job, int(n in (1, 200))), (Given(lambda plan, n: n),), by_content=True),
+        Stage("check", summed, (Batches("cut"),), merge=added, notice=lambda sum: "x" * sum["area"].item()),
+        Stage("work", lambda job, record: record, (Own("cut"),)),
+    ]
+    context = Context(METAL, TileStore.create(Folder(tmp_path)), "scratch", None)
+    list(Executor(Graph(stages, grid_plan(16), context), InProcess(), Told(), Cost()).results())
+    assert [event for event in events if "x" in event] == ["x"]
+    assert events.index("x") < events.index("work") < len(events) - events[::-1].index("cut")
+
+
+def test_a_forgotten_call_is_found_in_the_store(tmp_path, monkeypatch):
+    monkeypatch.setattr(executor, "_OUTCOMES_KEPT", 1)
+    calls = []
+    stages = [
+        Stage("cut", lambda job, n: calls.append(n) or numbered(job, n), (Given(lambda plan, n: n % 7),)),
+        Stage("sum", summed, (Batches("cut"),), merge=added),
+    ]
+    graph = Graph(stages, grid_plan(14), Context(METAL, TileStore.create(Folder(tmp_path)), "scratch", None))
+    ((_, _, found),) = Executor(graph, InProcess(), Quiet(), Cost()).results()
+    assert (found["area"], sorted(calls)) == (28 * 21, list(range(7)))
+    used = graph.used_keys()["cut"]
+    assert [path.name in used for path in tmp_path.glob("cut/*/")] == 7 * [True]
+    assert not any(name in used for name in ("zarr.json", "ab", 32 * "f"))

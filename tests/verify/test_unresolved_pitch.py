@@ -84,11 +84,11 @@ def test_a_run_says_so_before_it_corrects_and_then_fails(write_boxes, tmp_path, 
             recipe="arfi-metal",
             out=tmp_path / "out",
             overrides={"opc.iterations": 2, "assist.enabled": False},
-            progress=lambda stage, *_: log.info("in %s", stage),
+            progress=lambda stage, done, total: log.info("%s %d", stage, done),
         )
     (notice,) = (message for message in caplog.messages if message.startswith("Cannot print"))
     assert "72.0 nm is below the source's limit of 75.2 nm. Places, in um: 0.018,0.0" in notice
-    assert caplog.messages.index(notice) < caplog.messages.index("in correct")
+    assert caplog.messages.index(notice) < caplog.messages.index("correct 1")
     assert run.metrics["unresolved_pitch_nm"] == pytest.approx({"drawn": 72, "limit": 75.24})
     assert run.metrics["faults"]["unresolved_pitch"] == 1
     assert not run.passed

@@ -6,9 +6,12 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
+from dask.task_spec import Task as DaskTask
+from dask.task_spec import TaskRef
 from distributed import Client, Future, KilledWorker
 from distributed.client import ClosedClientError
 
@@ -21,13 +24,16 @@ _POLL_SECONDS = 2
 _SILENT_SECONDS = 120  # after which a scheduler counts as lost
 _DESERTED_SECONDS = 3600  # without any worker, before a run gives up; a batch queue can be slow
 _REMINDER_SECONDS = 60
+_SENT_AT_ONCE, _GATHERED_AT_ONCE = 32, 256  # tasks, at most
+_LINGER_SECONDS_EACH, _LONGEST_LINGER_SECONDS = 0.002, 0.5  # for each thread, and in all
 
 
 class DaskPool:
-    """A task's handle is its future, and its name on the dashboard is its stage's."""
+    """A task's handle is its key, which bears its stage's name for the dashboard."""
 
     def __init__(self, client: Client, announce: Callable[[str], None]) -> None:
         self.client, self._announce = client, announce
+        self._unsent: dict[str, DaskTask] = {}
         self._flying: set[Future[Any]] = set()
         self._done: SimpleQueue[Future[Any]] = SimpleQueue()
         self._threads, self._counted_at = 0, -math.inf
@@ -69,31 +75,57 @@ class DaskPool:
             self._announce(f"Waiting for a worker to join {scheduler.address}")
         return self._threads
 
-    def submit(self, task: Task, after: Sequence["Future[Any]"]) -> "Future[Any]":
+    def submit(self, task: Task, after: Sequence[str]) -> str:
+        """As a producer of data, a task stays in the scheduler until a thread is free for it. Otherwise Dask would
+        queue it at once on a worker that holds one of the reports that it waits for, however busy that is.
+        """
         key = f"{task.stage.family}-{uuid.uuid4().hex}"
-        with _scheduler_watched():
-            future: Future[Any] = self.client.submit(run_packed, *packed(task), *after, key=key)
-        self._flying.add(future)
-        future.add_done_callback(self._done.put)
-        return future
+        self._unsent[key] = DaskTask(key, run_packed, *packed(task), *map(TaskRef, after), _data_producer=True)
+        if len(self._unsent) == _SENT_AT_ONCE:
+            self._send()
+        return key
 
-    def ended(self) -> Iterator[tuple["Future[Any]", Report | Loss]]:
-        while (future := self._next_done()) not in self._flying:
+    def ended(self) -> Iterator[tuple[str, Report | Loss]]:
+        self._send()
+        while not (futures := self._next_done()):
             self.threads()
-        with _scheduler_watched():
-            report = self._report(future)
-        self._flying.remove(future)
-        future.release()
-        yield future, report
+        gathered = self._gathered([future for future in futures if future.status == "finished"])
+        for future in futures:
+            with _scheduler_watched():
+                report = gathered.pop(future, None) or self._report(future)
+            self._flying.remove(future)
+            future.release()
+            yield str(future.key), report
 
     def drop(self) -> None:
+        self._unsent.clear()
         while self._flying:
             self._flying.pop().release()
 
-    def _next_done(self) -> Any:
-        with suppress(Empty):
-            return self._done.get(timeout=_POLL_SECONDS)
-        return None
+    def _send(self) -> None:
+        tasks, self._unsent = self._unsent, {}
+        with _scheduler_watched():
+            for future in self.client.get(tasks, list(tasks), sync=False, fifo_timeout=0) if tasks else ():
+                self._flying.add(future)
+                future.add_done_callback(self._done.put)
+
+    def _next_done(self) -> list["Future[Any]"]:
+        """With many threads it waits a little for more, as messages cost much the same for one task or several."""
+        try:
+            futures = [self._done.get(timeout=_POLL_SECONDS)]
+        except Empty:
+            return []
+        if len(self._flying) > self._threads:
+            time.sleep(min(_LINGER_SECONDS_EACH * self._threads, _LONGEST_LINGER_SECONDS))
+        futures += [self._done.get() for _ in range(min(self._done.qsize(), _GATHERED_AT_ONCE - 1))]
+        return [future for future in futures if future in self._flying]
+
+    def _gathered(self, futures: list["Future[Any]"]) -> dict["Future[Any]", Report]:
+        """The reports in one call, or else none: `_report` then finds what is wrong with which."""
+        with suppress(Exception):
+            gather = partial(self.client.gather, futures, asynchronous=True)
+            return dict(zip(futures, self.client.sync(gather, callback_timeout=_POLL_SECONDS), strict=True))
+        return {}
 
     def _report(self, future: "Future[Any]") -> Report | Loss:
         while True:

@@ -1,5 +1,7 @@
 """A method's stages, laid over a plan: which records each call needs, and the key of what it makes."""
 
+import sys
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -12,7 +14,8 @@ from pydantic import BaseModel
 from scipy.sparse import csr_array
 
 from fullchip.arrays import Bools, Ints
-from fullchip.chip.execution.tasks import Argument, Call, Context, Reference, Value, algorithm_version
+from fullchip.chip.execution.keys import Keys, KeySet
+from fullchip.chip.execution.tasks import Argument, Call, Context, Outcome, Reference, Value, algorithm_version
 from fullchip.chip.stage import Batches, Each, Files, Given, Job, Need, Neighbours, Own, Placed, Stage, WholeChip
 from fullchip.chip.store.records import Record
 from fullchip.chip.store.tiles import key_of
@@ -38,12 +41,17 @@ class Node:
 
     def __post_init__(self) -> None:
         self.wanted = self.exists
-        self.keys: list[Any] = [None] * len(self.exists)  # of each planned unit's record; a list, under `Each`
-        self.briefs: dict[int, Any] = {}  # by unit, until `Each` has used them
+        self.is_split = any(isinstance(need, Each) for need in self.stage.needs)
+        self.keys = Keys(len(self.exists))  # of each planned unit's record
+        self.split_keys: dict[int, list[str]] = {}  # of its records, under `Each`
+        self.briefs: dict[int, Any] = {}  # by unit, for `Each`
 
-    @property
-    def is_split(self) -> bool:
-        return any(isinstance(need, Each) for need in self.stage.needs)
+    def ended(self, unit: int, outcome: Outcome) -> None:
+        """Note what only the outcome of a late node's unit can tell."""
+        if not self.is_split:
+            self.keys[unit] = outcome.key
+        if outcome.is_good and outcome.brief is not None:
+            self.briefs[unit] = outcome.brief
 
     @property
     def is_for_chip(self) -> bool:
@@ -66,9 +74,10 @@ class Graph:
         self.plan, self.context, self._reuse = plan, context, reuse
         self.nodes: list[Node] = []
         self._uploaded: set[Path] = set()
-        self._corners = [tile.frame[:2] for tile in plan.tiles]
+        self._corners = plan.boxes("frame")[:, :2]
         self._chosen = np.isin(np.arange(len(plan)), only) if only else np.ones(len(plan), bool)
-        self._order = plan.order[np.argsort(~self._chosen[plan.order], kind="stable")]  # their own errors come first
+        first = np.argsort(~self._chosen[plan.order], kind="stable")  # their own errors come first
+        self._order = plan.order[first].astype(np.int32)
         for stage in stages:
             self._add(stage)
             while stage.merge and len(self.nodes[-1].exists) > 1:
@@ -77,7 +86,7 @@ class Graph:
             self._prune()
 
     def calls(self, node: Node, unit: int) -> list[Call]:
-        """A unit's call or, under `Each`, its calls. All that it needs must have been planned."""
+        """Plan a unit's call or, under `Each`, its calls, and note their keys. All that it needs has been planned."""
         arguments = [
             self._argument(need, links, unit) for need, links in zip(node.stage.needs, node.inputs, strict=True)
         ]
@@ -85,27 +94,32 @@ class Graph:
             place = next(n for n, need in enumerate(node.stage.needs) if isinstance(need, Each))
             values = node.inputs[place][0][0].briefs.get(unit) or ()
             every = [(*arguments[:place], Value(value), *arguments[place + 1 :]) for value in values]
-            return [Call(key_of(node.salt, repr(each)), each) for each in every]
+            calls = [Call(sys.intern(key_of(node.salt, repr(each))), each) for each in every]
+            node.split_keys[unit] = [call.key for call in calls]
+            return calls
         own = None if self._reuse or node.batches else self.plan.tiles[unit].core
-        return [Call(key_of(node.salt, repr(arguments), own), tuple(arguments))]
+        node.keys[unit] = key = key_of(node.salt, repr(arguments), own)
+        return [Call(key, tuple(arguments))]
 
-    def tile_keys(self) -> dict[str, list[str]]:
-        """For the stored plan: each tile's last key of each kind, and its key in each round of inlays."""
-        columns: dict[str, list[str]] = {kind: [""] * len(self.plan) for kind in ("windows", "corrections", "results")}
+    def tile_keys(self) -> Record:
+        """For the stored plan: each tile's last key of each kind, and its key in each round of inlays, as bytes."""
+        none = Keys(len(self.plan)).rows
+        columns = dict.fromkeys(("windows", "corrections", "results"), none)
         for node in self.nodes:
             if node.kind in columns or node.kind == "inlays":
                 name = node.kind if node.kind in columns else f"inlays.{node.stage.family}"
-                earlier = columns.get(name, [""] * len(self.plan))
-                columns[name] = [key or other for key, other in zip(node.keys, earlier, strict=True)]
+                columns[name] = np.where(node.wanted[:, None], node.keys.rows, columns.get(name, none))
         return columns
 
-    def used_keys(self) -> dict[str, set[str]]:
+    def used_keys(self) -> dict[str, KeySet]:
         """By kind, all that a rerun would look for."""
-        used: dict[str, set[str]] = {}
+        rows = defaultdict(list)
         for node in self.nodes:
-            keys = (key for each in node.keys for key in each or ()) if node.is_split else node.keys
-            used.setdefault(node.kind, set()).update(keys)
-        return used
+            split = Keys(len(distinct := set().union(*node.split_keys.values())))
+            for number, key in enumerate(distinct):
+                split[number] = key
+            rows[node.kind] += [node.keys.rows, split.rows]
+        return {kind: KeySet(each) for kind, each in rows.items()}
 
     def _add(self, stage: Stage) -> None:
         sources = [self._sources(stage, need) for need in stage.needs]
@@ -153,13 +167,16 @@ class Graph:
             rows = np.repeat(np.arange(len(node.batches)), list(map(len, node.batches)))
             columns = np.concatenate([rows[:0], *node.batches])
         elif isinstance(need, Neighbours):
+            if other.exists.all():
+                return self.plan.neighbours
             rows, columns = self.plan.neighbours.nonzero()
         else:
             rows = np.arange(len(node.exists))
             columns = 0 * rows if other.batches else rows
         rows, columns = rows[other.exists[columns]], columns[other.exists[columns]]
         starts = np.searchsorted(rows, np.arange(len(node.exists) + 1))  # this keeps each row in its order
-        return csr_array((np.ones(len(rows), np.int32), columns, starts), (len(node.exists), len(other.exists)))
+        entries = np.ones(len(rows), bool), columns.astype(np.int32), starts.astype(np.int32)
+        return csr_array(entries, (len(node.exists), len(other.exists)))
 
     def _prune(self) -> None:
         needed = {other for node in self.nodes for other, _ in node.links()}
@@ -167,29 +184,31 @@ class Graph:
             node.wanted = node.exists & (node not in needed if node.batches is not None else self._chosen)
         for node in reversed(self.nodes):
             for other, reads in node.links():
-                other.wanted |= reads.T @ node.wanted > 0
+                other.wanted |= reads.T @ node.wanted
 
     def _argument(self, need: Need, links: list[tuple[Node, csr_array]], unit: int) -> Argument:
         if isinstance(need, Given):
             return Value(need.value(self.plan, unit))
         if isinstance(need, Files):
             return [self._upload(path) for path in need.paths(self.plan, unit)]
-        found = [
-            (other, n) for other, reads in links for n in reads.indices[slice(*reads.indptr[unit : unit + 2])].tolist()
-        ]
+        found = [(other, reads.indices[reads.indptr[unit] : reads.indptr[unit + 1]]) for other, reads in links]
         if isinstance(need, Own | Each):
-            ((other, n),) = found
-            keys = other.keys[n]
-            return [Reference(other.kind, key) for key in keys] if other.is_split else Reference(other.kind, keys)
-        if isinstance(need, Neighbours):
-            (x, y), corners = self._corners[unit], self._corners
-            return [Reference(other.kind, other.keys[n], (corners[n][0] - x, corners[n][1] - y)) for other, n in found]
-        return [
-            Reference(
-                other.kind, other.keys[n], *(((0, 0),) if other.batches else (self._corners[n], self.plan.tiles[n], n))
-            )
-            for other, n in found
-        ]
+            ((other, (n,)),) = found
+            if other.is_split:
+                return [Reference(other.kind, key) for key in other.split_keys[n]]
+            return Reference(other.kind, other.keys[int(n)])
+        asking = unit if isinstance(need, Neighbours) else None
+        return [reference for other, units in found for reference in self._placed(other, units, asking)]
+
+    def _placed(self, node: Node, units: Ints, asking: int | None) -> list[Reference]:
+        """Some records, with their places in the asking tile's frame, or else on the chip."""
+        kind, keys = node.kind, node.keys
+        if node.batches:
+            return [Reference(kind, keys[n], (0, 0)) for n in units.tolist()]
+        if asking is None:
+            return [Reference(kind, keys[n], (tile := self.plan.tiles[n]).frame[:2], tile, n) for n in units.tolist()]
+        offsets = (self._corners[units] - self._corners[asking]).tolist()
+        return [Reference(kind, keys[n], (x, y)) for n, (x, y) in zip(units.tolist(), offsets, strict=True)]
 
     def _upload(self, path: Path) -> Reference:
         if path not in self._uploaded:

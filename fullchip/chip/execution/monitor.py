@@ -7,7 +7,7 @@ import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fullchip.arrays import Floats
+from fullchip.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -82,7 +82,7 @@ class Monitor:
         for thread in self._threads:
             thread.start()
 
-    def stage(self, name: str, tiles: Sequence[int]) -> None:
+    def stage(self, name: str, tiles: Ints) -> None:
         """Add a stage, for which `done` or `failed` will be called once for each of these tiles."""
         with self._lock:
             self._stages[name] = {
@@ -93,7 +93,7 @@ class Monitor:
                 "failed": 0,
                 "seconds": 0.0,
             }
-            np.add.at(self._map.steps, self._map.cell_of[list(tiles)], 1)
+            np.add.at(self._map.steps, self._map.cell_of[tiles], 1)
 
     def start(self, stage: str) -> None:
         with self._lock:

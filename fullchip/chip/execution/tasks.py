@@ -2,6 +2,7 @@
 
 import errno
 import hashlib
+import time
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -108,6 +109,7 @@ class Outcome(NamedTuple):
 class Report:
     outcomes: list[Outcome] = field(default_factory=list)
     cost: Cost = field(default_factory=Cost)
+    seconds: float = 0.0  # by the clock
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,7 @@ class Task:
 
     def __call__(self, *earlier: Report, sets_aside: bool = True) -> Report:
         """`earlier` are the reports of the tasks that it waited for. Unless it `sets_aside`, errors go up the stack."""
-        context, report = self.context, Report()
+        context, report, start = self.context, Report(), time.monotonic()
         missing = self.missing | {one.key for other in earlier for one in other.outcomes if not one.is_good}
         job = Job(context.recipe.restricted(self.stage.settings), context.memory, report.cost, context.kernel_file)
         read = lru_cache(_RECORDS_KEPT)(context.store.require)
@@ -132,6 +134,7 @@ class Task:
                 with job.cost.timing(self.stage.family):
                     work = partial(self._outcome, job, call, read)
                     report.outcomes.append(_attempted(work, call.key) if sets_aside else work())
+        report.seconds = time.monotonic() - start
         return report
 
     def _outcome(self, job: Job, call: Call, read: Callable[[str, str], Record]) -> Outcome:
@@ -145,7 +148,8 @@ class Task:
                 key = self._stored_by_content(record)
             else:
                 store.write(self.kind, key, record)
-        return Outcome(state, key, stage.brief(record) if stage.brief else None)
+        brief = stage.notice or stage.brief
+        return Outcome(state, key, brief(record) if brief else None)
 
     def _stored_by_content(self, record: Record) -> str:
         key, store, known = content_key(record), self.context.store, _stored_keys(self.context.scratch)

@@ -1,4 +1,4 @@
-"""The check of the drawn pitches, which ends before correction starts."""
+"""The check of the drawn pitches, which goes ahead of correction so that the user is told early."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

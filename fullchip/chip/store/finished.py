@@ -1,7 +1,6 @@
 """A finished run in its store: the table from tile to keys, and the geometry that those lead to."""
 
 import json
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,13 +18,9 @@ from fullchip.geometry.polygons import Mask, Polygons, Role
 from fullchip.geometry.window import Window
 
 
-def plan_record(plan: Plan, tile_keys: Mapping[str, Sequence[str]], elsewhere: Storage | None) -> Record:
+def plan_record(plan: Plan, tile_keys: Record, elsewhere: Storage | None) -> Record:
     """Each tile's boxes, its keys by column, and the store that holds the records if that is not the run's own."""
-    record: Record = {name: plan.boxes(name) for name in ("core", "frame", "scope")}
-    for column, keys in tile_keys.items():
-        record[column] = np.frombuffer(bytes.fromhex("".join(key or "0" * 32 for key in keys)), np.uint8).reshape(
-            -1, 16
-        )
+    record = {name: plan.boxes(name) for name in ("core", "frame", "scope")} | tile_keys
     record["grid_nm"] = np.array([plan.grid_nm])
     if elsewhere:
         place = [str(elsewhere), elsewhere.endpoint if isinstance(elsewhere, Bucket) else None]

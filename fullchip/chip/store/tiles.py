@@ -10,7 +10,7 @@ Zarr's codecs are called directly, since its asynchronous arrays spend milliseco
 import hashlib
 import json
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,7 +91,7 @@ class TileStore:
             raise LostRecordError(f"{self.storage}/{kind}/{key} was lost or damaged during the run")
         return record
 
-    def prune(self, used: Mapping[str, Collection[str]]) -> None:
+    def prune(self, used: Mapping[str, Container[str]]) -> None:
         """Remove all records but these keys, by kind, and the plan. Only for a folder that no other run shares."""
         assert isinstance(self.storage, Folder)
         for path in self.storage.path.glob("[!.]*/*/"):

@@ -1,7 +1,7 @@
 """Which tiles a chip has. Every length here is a whole number of mask grid steps."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _DISTRICT_TILES = 16 * 16
+_BAND_TILES = 16_384  # whose neighbours are found at once, so that the search takes little memory
 
 
 @dataclass(frozen=True)
@@ -50,34 +51,59 @@ class Tile:
         return self.frame.x0 * grid_nm, self.frame.y0 * grid_nm
 
 
-@dataclass(frozen=True, eq=False)
+class Tiles(Sequence[Tile]):
+    """Tiles as the rows of one array, in a seventh of a list's memory."""
+
+    def __init__(self, tiles: Iterable[Tile]) -> None:
+        rows = ((*tile.core, *tile.frame, *tile.scope, tile.block) for tile in tiles)
+        self.rows: Ints = tiles.rows if isinstance(tiles, Tiles) else np.fromiter(rows, (np.int64, 13))
+        self.rows.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, number: int) -> Tile:  # type: ignore[override]
+        row = self.rows[number].tolist()
+        return Tile(Box._make(row[:4]), Box._make(row[4:8]), Box._make(row[8:12]), row[12])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tiles) and np.array_equal(self.rows, other.rows)
+
+
 class Plan:
     """A chip's tiles, row by row, and how they lie to each other."""
 
-    tiles: list[Tile]
-    grid_nm: float
+    def __init__(self, tiles: Iterable[Tile], grid_nm: float) -> None:
+        self.tiles, self.grid_nm = Tiles(tiles), grid_nm
 
     def __len__(self) -> int:
         return len(self.tiles)
 
     def boxes(self, name: str) -> Ints:
         """(tiles, 4): the cores, frames or scopes."""
-        return np.fromiter((getattr(tile, name) for tile in self.tiles), (np.int64, 4), len(self))
+        start = 4 * ("core", "frame", "scope").index(name)
+        return self.tiles.rows[:, start : start + 4]
 
     @cached_property
     def is_written(self) -> Bools:
         """Which tiles have a scope."""
-        return np.array([not tile.scope.is_empty for tile in self.tiles], bool)
+        scopes = self.boxes("scope")
+        return np.asarray((scopes[:, 2:] > scopes[:, :2]).all(1))
 
     @cached_property
     def neighbours(self) -> "csr_array":
         """[tile, other]: whether the other's core overlaps the tile's frame. Each tile is its own neighbour."""
-        from scipy.sparse import csr_array  # the reader's process plans tiles, and starts far sooner without these
+        from scipy.sparse import csr_array, vstack  # the reader plans tiles, and starts far sooner without these
 
         from fullchip.geometry.index import near
 
-        tile, other = near(self.boxes("frame") + np.array([0.5, 0.5, -0.5, -0.5]), self.boxes("core").astype(float))
-        return csr_array((np.ones(len(tile), bool), (tile, other)), (len(self), len(self))).sorted_indices()
+        cores, bands = self.boxes("core"), []
+        for frames in np.array_split(self.boxes("frame"), 1 + len(self) // _BAND_TILES):
+            within = np.flatnonzero((cores[:, 3] > frames[:, 1].min()) & (cores[:, 1] < frames[:, 3].max()))
+            tile, other = near(frames + np.array([0.5, 0.5, -0.5, -0.5]), cores[within].astype(float))
+            pairs = tile.astype(np.int32), within[other].astype(np.int32)
+            bands.append(csr_array((np.ones(len(tile), bool), pairs), (len(frames), len(self))))
+        return vstack(bands, "csr").sorted_indices()
 
     def nearby(self, number: int) -> list[int]:
         starts = self.neighbours.indptr

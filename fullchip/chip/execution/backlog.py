@@ -1,0 +1,72 @@
+"""What is left of one stage: which of its units can be planned, and how many of them go into one task."""
+
+import heapq
+from collections.abc import Sequence
+
+import numpy as np
+
+from fullchip.chip.execution.graph import Node
+
+_BLOCKS_EACH = 2  # into which a thread's share of a stage's remaining tiles is cut, so that the tail is short
+_SPARE_BLOCKS = 12  # so that a few threads have a short tail too
+_LONGEST_SECONDS = 30  # of a block, so that progress shows
+_SHORTEST_SECONDS_EACH = 0.01  # times the threads: Dask spends some 2 ms on a task, and must keep up with them all
+_UNTIMED_TILES, _MOST_TILES = 16, 64  # in a block
+
+
+class Backlog:
+    """A unit is ready once the keys of all that it needs are known."""
+
+    def __init__(self, node: Node) -> None:
+        self.node, self.left, self.has_started, self.failures_in_a_row = node, int(node.wanted.sum()), False, 0
+        self.open_calls = np.zeros(len(node.wanted), np.int32)
+        self._rank = np.argsort(node.order).astype(np.int32)
+        counts = (reads @ other.wanted.astype(np.int32) for other, reads in node.links())
+        self._unknown = sum(counts, np.zeros(len(node.wanted), np.int32))
+        self._first = np.sort(self._rank[node.wanted & (self._unknown == 0)])  # the ranks that need nothing
+        self._released: list[int] = []  # a heap of the other ready ranks
+        self._readers: list[tuple[Backlog, np.ndarray, np.ndarray]] = []  # and the units that read each of this one's
+        self._seconds, self._computed = 0.0, 0
+
+    def follow(self, earlier: Sequence["Backlog"]) -> None:
+        """Have those whose records this stage reads tell it of their keys."""
+        for other, reads in self.node.links():
+            by_source = reads.tocsc()
+            source = next(backlog for backlog in earlier if backlog.node is other)
+            source._readers.append((self, by_source.indptr, by_source.indices))
+
+    @property
+    def ready(self) -> int:
+        return len(self._first) + len(self._released)
+
+    def take(self) -> int:
+        """The ready unit that comes first in the order of work."""
+        self.left -= 1
+        if len(self._first) and not (self._released and self._released[0] < self._first[0]):
+            rank, self._first = self._first[0], self._first[1:]
+            return int(self.node.order[rank])
+        return int(self.node.order[heapq.heappop(self._released)])
+
+    def release(self, unit: int) -> None:
+        """The unit's key is known, so those that need it may become ready."""
+        for backlog, starts, readers in self._readers:
+            for reader in readers[starts[unit] : starts[unit + 1]].tolist():
+                backlog._unknown[reader] -= 1
+                if not backlog._unknown[reader] and backlog.node.wanted[reader]:
+                    heapq.heappush(backlog._released, int(backlog._rank[reader]))
+
+    def timed(self, seconds: float, computed: int) -> None:
+        """Calls that were found in the store say nothing of what the next ones will take."""
+        if computed:
+            self._seconds, self._computed = self._seconds + seconds, self._computed + computed
+
+    def block_size(self, threads: int) -> int:
+        """Blocks are large while much is left, as tasks cost the scheduler time, and shrink towards the end."""
+        if self.node.batches is not None or self.node.is_split:
+            return 1
+        share = 1 + self.left // (_BLOCKS_EACH * threads + _SPARE_BLOCKS)
+        if not self._seconds:
+            return min(share, _UNTIMED_TILES)
+        rate = self._computed / self._seconds
+        size = max(min(share, rate * _LONGEST_SECONDS), rate * threads * _SHORTEST_SECONDS_EACH, 1)
+        return int(min(size, _MOST_TILES))
