@@ -10,6 +10,7 @@ from fullchip.geometry.polygons import Polygons, Role
 from fullchip.geometry.window import Window
 from fullchip.litho.process import Process
 from fullchip.recipe.files import load_recipe
+from fullchip.verify.hotspots.findings import pixel_nm
 from fullchip.verify.statistics.chip import ChipStatistics, Sums
 from fullchip.verify.window import verify_window
 
@@ -45,6 +46,8 @@ def verified(target, mask=None, assists=(), cuts_nm=ONE_TILE, recipe=METAL):
         frame_mask = {role: window_of(boxes, core, recipe).target for role, boxes in shapes.items()}
         verification = verify_window(window_of(target, core, recipe), frame_mask, recipe, Process.from_recipe(recipe))
         tiles.append(Sums.of(verification, (core[0] - halo, core[1] - halo)))
+    if len(tiles) > 2:  # as in a run's tree, where some seams are settled before others
+        tiles[1:] = [Sums.merged(tiles[1:]).settled(np.array(cores(cuts_nm)[1:]), pixel_nm(recipe))]
     return ChipStatistics(Sums.merged(tiles), recipe)
 
 

@@ -1,4 +1,4 @@
-"""The mask file: workers encode patches, and the stitcher appends their bytes under one top cell."""
+"""The mask file: workers encode patches and their placements, and the stitcher appends those bytes."""
 
 import os
 import pickle
@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import IO, BinaryIO, NamedTuple
 
@@ -18,8 +19,11 @@ from fullchip.geometry.boxes import Box
 from fullchip.geometry.clipping import part_in, shapes_meeting
 from fullchip.geometry.polygons import Polygons
 from fullchip.layout.write import gdsii, oasis
+from fullchip.layout.write.streams import check_top
 
 ENCODERS = {"oas": oasis, "gds": gdsii}
+
+_COPIED_BYTES = 1 << 20  # at a time
 
 
 @dataclass(frozen=True)
@@ -58,29 +62,28 @@ def _inside(polygons: Polygons, box: Box) -> Polygons:
     return Polygons.joined([polygons.selected(within), part_in(polygons.selected(meeting & ~within), box)])
 
 
-def piece_of(placed: Sequence[tuple[Patch, int, int]]) -> Record:
+def piece_of(placed: Sequence[tuple[Patch, int, int]], output: MaskFormat) -> Record:
     """A piece of a layout file, from patches and their places. Each distinct patch stands in it once."""
     patches = {patch.name: patch.data for patch, _, _ in placed}
-    number = {name: index for index, name in enumerate(patches)}
+    run = ENCODERS[output.suffix].placement_run((patch.name, x, y) for patch, x, y in placed)
     return {
         "names": np.frombuffer(" ".join(patches).encode(), np.uint8),
         "data": np.frombuffer(b"".join(patches.values()), np.uint8),
         "sizes": np.array(list(map(len, patches.values())), np.int64),
-        "places": np.array([(number[patch.name], x, y) for patch, x, y in placed], np.int64).reshape(-1, 3),
+        "placements": np.frombuffer(b"".join(run), np.uint8),
     }
 
 
 class Stitcher:
-    """Appends each distinct patch once, and remembers where it is placed.
+    """Appends each distinct patch to the file once, and its placements to another, which becomes the top cell.
 
     Pieces may come in any order. Early ones wait in a file, so that the bytes do not depend on the workers.
     """
 
-    def __init__(self, file: BinaryIO, spool: IO[bytes]) -> None:
-        self._file, self._spool, self._next = file, spool, 0
+    def __init__(self, file: BinaryIO, placements: IO[bytes], spool: IO[bytes]) -> None:
+        self._file, self._placements, self._spool, self._next = file, placements, spool, 0
         self._waiting: dict[int, int] = {}  # where each lies in the spool
-        self._written: set[str] = set()
-        self.placements: list[tuple[str, int, int]] = []
+        self.names: set[str] = set()
 
     def add(self, number: int, piece: Record) -> None:
         if number != self._next:
@@ -97,21 +100,23 @@ class Stitcher:
     def _append(self, piece: Record) -> None:
         names, starts = piece["names"].tobytes().decode().split(), offsets_of(piece["sizes"])
         for name, start, stop in zip(names, starts, starts[1:], strict=False):
-            if name not in self._written:
-                self._written.add(name)
+            if name not in self.names:
+                self.names.add(name)
                 self._file.write(piece["data"][start:stop].data)
-        self.placements += [(names[index], x, y) for index, x, y in piece["places"].tolist()]
+        self._placements.write(piece["placements"].data)
         self._next += 1
 
 
 @contextmanager
 def stitching(path: Path, grid_nm: float, top_cell: str) -> Iterator[Stitcher]:
     """A whole layout file at `path` when the block ends well; the caller gives it its final name."""
-    encoder = ENCODERS[path.suffix[1:]]
-    with path.open("wb") as file, tempfile.TemporaryFile(dir=path.parent) as spool:
+    encoder, aside = ENCODERS[path.suffix[1:]], partial(tempfile.TemporaryFile, dir=path.parent)
+    with path.open("wb") as file, aside() as placements, aside() as spool:
         file.write(encoder.header(grid_nm))
-        stitcher = Stitcher(file, spool)
+        stitcher = Stitcher(file, placements, spool)
         yield stitcher
-        file.writelines(encoder.trailer(top_cell, stitcher.placements))
+        check_top(top_cell, stitcher.names)
+        placements.seek(0)
+        file.writelines(encoder.top_cell(top_cell, iter(partial(placements.read, _COPIED_BYTES), b"")))
         file.flush()
         os.fsync(file.fileno())

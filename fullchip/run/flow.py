@@ -4,19 +4,22 @@ import errno
 import math
 import socket
 import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
+from fullchip.arrays import Floats
 from fullchip.cache import cache_folder
 from fullchip.chip.execution.executor import Executor, Watcher
 from fullchip.chip.execution.graph import Graph
 from fullchip.chip.execution.pool import Pool
-from fullchip.chip.execution.tasks import Context
+from fullchip.chip.execution.tasks import Context, Outcome, State
+from fullchip.chip.extracts import Extracts
 from fullchip.chip.memory import MemoryLimit, TooDenseError
 from fullchip.chip.stage import Figures, Stage
+from fullchip.chip.stages.cells import cell_stages
 from fullchip.chip.stages.encode import contour_stages, encode_stage
 from fullchip.chip.stages.methods import method_stages
 from fullchip.chip.stages.partition import densest_stage, partition_stage
@@ -30,7 +33,7 @@ from fullchip.chip.tiling.reader import LayoutRead, read_and_plan
 from fullchip.correct.opc.assemble import mask_reach_nm
 from fullchip.errors import IncompleteRunError, InputError
 from fullchip.geometry.boxes import Box
-from fullchip.layout.read.isolation import isolated
+from fullchip.layout.read.isolation import Reader
 from fullchip.litho.process import Process
 from fullchip.run.folder import STORE, RunFolder
 from fullchip.run.request import Request
@@ -45,6 +48,7 @@ class Chip:
     plan: Plan
     stages: list[Stage]
     remarks: str  # what the reader printed
+    extracts: Extracts
 
 
 @dataclass(frozen=True)
@@ -90,22 +94,54 @@ def run_flow(
     return done
 
 
-def read_chip(request: Request, folder: RunFolder) -> Chip:
-    """Read the layout in a process of its own, which plans the tiles and leaves the extracts in the folder."""
-    recipe, output, layer = request.recipe, request.output, request.sources[0].layers[0][0]
+@contextmanager
+def read_chip(request: Request, folder: RunFolder, meanwhile: Callable[[], object] = lambda: None) -> Iterator[Chip]:
+    """Read the layout in a process of its own, which plans the tiles and goes on to write extracts to the folder."""
+    recipe, files = request.recipe, dict.fromkeys(str(source.path) for source in request.sources)
     folder.extracts.mkdir()
-    tiling, files = request.tiling(mask_reach_nm(recipe) if output else 0), [str(one.path) for one in request.sources]
-    reader = partial(read_and_plan, request.sources, recipe.mask.grid_nm, tiling, folder.extracts)
-    read, remarks = isolated(reader, " and ".join(dict.fromkeys(files)))
-    plan = Plan(read.tiles, recipe.mask.grid_nm)
-    stages = [
-        partition_stage(read.inputs, read.unit_nm, folder.extracts),
+    tiling = request.tiling(mask_reach_nm(recipe) if request.output else 0)
+    steps = partial(read_and_plan, request.sources, recipe.mask.grid_nm, tiling, folder.extracts)
+    with closing(Reader(steps, " and ".join(files))) as reader:
+        meanwhile()
+        read: LayoutRead = reader.answer()
+        plan = Plan(read.tiles, recipe.mask.grid_nm)
+        extracts = Extracts(reader, read, folder.extracts)
+        stages = [partition_stage(read.inputs, read.unit_nm, extracts), *later_stages(request, plan)]
+        yield Chip(read, plan, stages, reader.printed(), extracts)
+
+
+def later_stages(request: Request, plan: Plan) -> list[Stage]:
+    """Those after `partition`."""
+    recipe, output, layer = request.recipe, request.output, request.sources[0].layers[0][0]
+    return [
         *method_stages(plan, recipe, layer, makes_mask=output is not None),
         totals_stage(plan, recipe, request.waivers),
         *([encode_stage("encode", "results", "mask", output)] if output else []),
         *(contour_stages(layer) if request.contours else []),
     ]
-    return Chip(read, plan, stages, remarks)
+
+
+def cells_at_places(chip: Chip, context: Context, pool: Pool, points_um: Floats) -> dict[int, str]:
+    """The name of the cell at each point, by the point's number, where one can be told. The workers look them up."""
+    plan, stages = cell_stages(chip.plan, points_um, chip.extracts, context.scratch)
+    if not len(plan):
+        return {}
+    sums = [record for _, _, record in Executor(Graph(stages, plan, context), pool, _Strict(), Cost()).results()]
+    return {place: chip.read.cell_names[cell] for place, cell in sums[0]["found"].tolist()}
+
+
+class _Strict:
+    """A watcher that tells nothing, and sets nothing aside."""
+
+    def planned(self, stage: Stage, tiles: list[int]) -> None: ...
+
+    def started(self, stage: Stage) -> None: ...
+
+    def announce(self, text: str) -> None: ...
+
+    def ended(self, stage: Stage, tile: int, outcome: Outcome) -> None:
+        if outcome.state is State.FAILED:
+            raise IncompleteRunError(f"the {stage.name} stage failed: {outcome.brief[0]}")
 
 
 @contextmanager

@@ -3,8 +3,7 @@
 import hashlib
 import json
 import os
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,10 +17,9 @@ from fullchip.chip.store.records import from_record
 from fullchip.chip.store.storage import Folder
 from fullchip.chip.store.tiles import TileStore
 from fullchip.chip.tiling.plan import Plan
-from fullchip.chip.tiling.reader import LayoutRead, extract_path
+from fullchip.chip.tiling.reader import LayoutRead
 from fullchip.cost.writing import writing_metrics
 from fullchip.geometry.polygons import Role
-from fullchip.layout.read.extracts import cells_at
 from fullchip.layout.sources import layers_text
 from fullchip.layout.write.lyrdb import Hotspot, write_markers
 from fullchip.litho.process import Process
@@ -36,6 +34,8 @@ from fullchip.run.request import Request
 from fullchip.stopwatch import Cost
 from fullchip.verify.statistics.chip import ChipStatistics
 
+CellsAt = Callable[[Floats], dict[int, str]]  # see `cells_at_places`
+
 METRICS_FORMAT = 1
 HOTSPOT_COLUMNS = ("kind", "severity", "x_um", "y_um", "x0_um", "y0_um", "x1_um", "y1_um", "pattern", "cell", "note")
 
@@ -45,7 +45,7 @@ _PICTURE_PIXELS = 260
 _VIEW_NM, _CONTEXT_NM = 800, 1000  # scaled
 
 
-def write_outputs(request: Request, chip: Chip, done: Done, folder: RunFolder) -> dict[str, Any]:
+def write_outputs(request: Request, chip: Chip, done: Done, folder: RunFolder, cells_at: CellsAt) -> dict[str, Any]:
     """Write the plan and every file to the folder's scratch space, and give the metrics."""
     recipe, totals, figures = request.recipe, from_record(Totals, done.sums["statistics"]), done.figures()
     statistics = ChipStatistics(totals.sums, recipe, request.waivers, [one.hotspots for one in figures])
@@ -62,7 +62,7 @@ def write_outputs(request: Request, chip: Chip, done: Done, folder: RunFolder) -
     aside.write("plans", "maps", maps)
     stored = StoredRun(TileStore.create(Folder(folder.path / STORE)), new_plan=plan)
     write_csv(folder.scratch / "tiles.csv", _tile_rows(chip.plan, totals), digits=8)
-    _write_review(request, chip.read, statistics, metrics, maps, folder, stored)
+    _write_review(request, chip.read, statistics, metrics, maps, folder, stored, cells_at)
     (folder.scratch / "metrics.json").write_text(json.dumps(metrics, indent=2, allow_nan=False) + "\n")
     for notice in statistics.register.waiver_notices(request.waivers):
         folder.announce(notice)
@@ -91,7 +91,8 @@ def _run_metrics(request: Request, chip: Chip, cost: Cost) -> dict[str, Any]:
         "convolutions": int(counts.get("correct_convolutions" if request.output else "verify_convolutions", 0)),
         "convolutions_by_stage": {name: int(counts.get(f"{name}_convolutions", 0)) for name in ("correct", "verify")},
         "cpu_seconds": {
-            stage: round(seconds, 3) for stage, seconds in ({"read": chip.read.cpu_seconds} | cost.cpu_seconds).items()
+            stage: round(seconds, 3)
+            for stage, seconds in ({"read": chip.extracts.cpu_seconds} | cost.cpu_seconds).items()
         },
         "correct_cpu_seconds": {part: round(counts.get(f"{part}_seconds", 0), 3) for part in ("seeding", "simulation")},
     }
@@ -105,10 +106,11 @@ def _write_review(
     maps: dict[str, Floats],
     folder: RunFolder,
     stored: StoredRun,
+    cells_at: CellsAt,
 ) -> None:
     target, scratch, process = read.inputs[0], folder.scratch, Process.from_recipe(request.recipe)
     hotspots, groups = statistics.hotspots(), ranked(statistics.groups())
-    named = _in_their_cells([*hotspots, *(group.worst for group in groups)], read, folder, stored)
+    named = _in_their_cells([*hotspots, *(group.worst for group in groups)], target.cell, cells_at)
     hotspots, groups = [named[hotspot] for hotspot in hotspots], [g._replace(worst=named[g.worst]) for g in groups]
     write_markers(scratch / "markers.lyrdb", hotspots, target.cell)
     write_csv(scratch / "hotspots.csv", map(_hotspot_row, hotspots), HOTSPOT_COLUMNS, digits=10)
@@ -160,21 +162,11 @@ def _shown_layers(request: Request) -> list[Shown]:
     return shown
 
 
-def _in_their_cells(
-    hotspots: Sequence[Hotspot], read: LayoutRead, folder: RunFolder, stored: StoredRun
-) -> dict[Hotspot, Hotspot]:
+def _in_their_cells(hotspots: Sequence[Hotspot], top_cell: str, cells_at: CellsAt) -> dict[Hotspot, Hotspot]:
     """Where no cell can be told, it is the top one."""
-    named, by_block = {hotspot: hotspot._replace(cell=read.inputs[0].cell) for hotspot in hotspots}, defaultdict(list)
-    for hotspot in named:
-        for tile in stored.tiles_in(1000 * np.array(hotspot.box_um))[:1]:
-            by_block[read.tiles[tile].block].append(hotspot)
-    for block, members in by_block.items():
-        extract = extract_path(folder.extracts, block, 0).read_bytes()
-        reach_um = stored.plan["grid_nm"].item() * (read.tiles[0].core.x0 - read.tiles[0].frame.x0) / 1e4
-        for hotspot, cell in zip(members, cells_at(extract, [m.centre_um for m in members], reach_um), strict=True):
-            if cell in read.cell_names:
-                named[hotspot] = hotspot._replace(cell=read.cell_names[cell])
-    return named
+    distinct = list(dict.fromkeys(hotspots))
+    cells = cells_at(np.reshape([hotspot.centre_um for hotspot in distinct], (-1, 2)))
+    return {hotspot: hotspot._replace(cell=cells.get(number, top_cell)) for number, hotspot in enumerate(distinct)}
 
 
 def _picture(hotspot: Hotspot, recipe: Recipe, process: Process, stored: StoredRun) -> Image | None:

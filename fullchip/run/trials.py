@@ -35,8 +35,8 @@ class Estimate:
 
 def rerun_tile(request: Request, number: int, progress: Progress) -> None:
     """Take one tile through every stage, and let any error through. Its records are kept for the next whole run."""
-    with claimed(request.out, request.command, [source.path for source in request.sources]) as folder:
-        chip = read_chip(request, folder)
+    inputs = [source.path for source in request.sources]
+    with claimed(request.out, request.command, inputs) as folder, read_chip(request, folder) as chip:
         if not 0 <= number < len(chip.plan):
             raise InputError(f"--only-tile {number}: this run's tiles are numbered 0 to {len(chip.plan) - 1}")
         faulthandler.enable(sys.__stderr__ or sys.stderr)  # a tile that killed workers may crash this process too
@@ -47,8 +47,12 @@ def rerun_tile(request: Request, number: int, progress: Progress) -> None:
 
 def estimate_run(request: Request, progress: Progress) -> Estimate:
     """Plan the whole chip, and scale up a few tiles' cost by the area of the frames. `request.out` is not touched."""
-    with tempfile.TemporaryDirectory(prefix="fullchip-") as place, claimed(Path(place), "run", []) as folder:
-        chip = read_chip(request, folder)
+    with (
+        tempfile.TemporaryDirectory(prefix="fullchip-") as place,
+        claimed(Path(place), "run", []) as folder,
+        read_chip(request, folder) as chip,
+    ):
+        chip.extracts.wait_for(chip.read.blocks)
         areas = np.fromiter((tile.frame.width * tile.frame.height for tile in chip.plan.tiles), float)
         written = np.flatnonzero(chip.plan.is_written)
         sample = np.sort(np.random.default_rng(0).choice(written, min(_SAMPLES, len(written)), replace=False))
@@ -57,7 +61,7 @@ def estimate_run(request: Request, progress: Progress) -> Estimate:
         seconds, store_bytes, mask_bytes = _sample(request, chip, folder, sample, progress)
     scale = float(areas.sum() / areas[sample].sum())
     peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    cpu_hours = (chip.read.cpu_seconds + scale * seconds) / 3600
+    cpu_hours = (chip.extracts.cpu_seconds + scale * seconds) / 3600
     return Estimate(len(areas), len(sample), cpu_hours, peak_bytes, scale * store_bytes, scale * mask_bytes)
 
 

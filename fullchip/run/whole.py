@@ -4,8 +4,9 @@ import logging
 import platform
 import traceback
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -20,7 +21,7 @@ from fullchip.chip.tiling.plan import Plan
 from fullchip.errors import IncompleteRunError, InputError
 from fullchip.recipe.files import load_recipe, recipe_text
 from fullchip.recipe.notices import notices_of
-from fullchip.run.flow import Chip, Done, memory_of, opened_store, read_chip, run_flow
+from fullchip.run.flow import Chip, Done, cells_at_places, memory_of, opened_store, read_chip, run_flow
 from fullchip.run.folder import METRICS, RECIPE, UNFINISHED_RECIPE, RunFolder, claimed
 from fullchip.run.outputs import write_outputs
 from fullchip.run.progress import Progress, RunWatcher
@@ -34,9 +35,12 @@ _LIBRARIES = ("numpy", "scipy", "numba", "klayout", "zarr", "dask", "distributed
 
 def execute(request: Request, progress: Progress) -> dict[str, Any]:
     """Fill the run's folder, and give its metrics."""
-    with claimed(request.out, request.command, [source.path for source in request.sources]) as folder:
+    with (
+        claimed(request.out, request.command, [source.path for source in request.sources]) as folder,
+        ExitStack() as reading,
+    ):
         with folder.earlier_status_hidden(back_after=BaseException):
-            recipe, chip = _recipe_bytes(request, folder), read_chip(request, folder)
+            recipe, chip = _recipe_bytes(request, folder), reading.enter_context(read_chip(request, folder))
         with _explained(request, folder), folder.attempt(recipe):
             _log_start(request, chip, folder)
             with (
@@ -84,7 +88,7 @@ def _until_whole(
     """A new pass checks every record as a resumed run would, and redoes only the bad ones."""
     try:
         done = run_flow(request, chip, context, pool, watcher, folder.scratch)
-        return done, write_outputs(request, chip, done, folder)
+        return done, write_outputs(request, chip, done, folder, partial(cells_at_places, chip, context, pool))
     except LostRecordError as error:
         if passes == 1:
             raise

@@ -34,7 +34,7 @@ def place(parent, child, x, y, turn=db.Trans.R0, columns=(0, 1), rows=(0, 1)):
 
 def plan(layout, folder, tiling=TILING, grid_nm=1.0):
     layout.write(str(folder / "chip.oas"))
-    return read_and_plan((Source(folder / "chip.oas", (METAL,)),), grid_nm, tiling, folder).tiles
+    return next(read_and_plan((Source(folder / "chip.oas", (METAL,)),), grid_nm, tiling, folder)).tiles
 
 
 def windows(layout, tiles):

@@ -21,15 +21,15 @@ def test_patches_add_up_to_the_mask(suffix, read_flat, tmp_path):
     assert (main.areas() < 0).any()  # holes
     output, path = MaskFormat(suffix, 7), tmp_path / f"mask.{suffix}"
     with stitching(path, 0.25, "TOP") as stitcher:
-        for x, y in product((-1000, 0, 1000), repeat=2):
-            if patch := encode_patch(mask, Box(x * STEP, y * STEP, (x + 1000) * STEP, (y + 1000) * STEP), STEP, output):
-                stitcher.add(len(stitcher.placements), piece_of([(patch, x, y)]))
-    assert len(stitcher.placements) == 4
+        for number, (x, y) in enumerate(product((-1000, 0, 1000), repeat=2)):
+            patch = encode_patch(mask, Box(x * STEP, y * STEP, (x + 1000) * STEP, (y + 1000) * STEP), STEP, output)
+            stitcher.add(number, piece_of([(patch, x, y)] if patch else [], output))
     for role, polygons in mask.items():
         assert (read_flat(path, (7, int(role))) ^ to_region(polygons)).is_empty()
     layout = db.Layout()
     layout.read(str(path))
     assert layout.dbu == pytest.approx(0.00025)
+    assert layout.top_cell().child_instances() == 4
 
 
 def test_a_mask_off_the_grid_is_never_rounded():
@@ -45,7 +45,8 @@ def test_the_order_in_which_pieces_come_leaves_no_trace(tmp_path):
     for order in (range(12), range(11, -1, -1), np.random.default_rng(0).permutation(12)):
         with stitching(tmp_path / "mask.oas", 0.25, "TOP") as stitcher:
             for number in order:
-                stitcher.add(number, piece_of([(patches[number], 20 * number, y) for y in (0, 20)]))
+                stitcher.add(number, piece_of([(patches[number], 20 * number, y) for y in (0, 20)], output))
         files.append((tmp_path / "mask.oas").read_bytes())
     assert len(set(files)) == 1
-    assert len(stitcher.placements) == 24
+    (layout := db.Layout()).read_bytes(files[0])
+    assert (layout.cells(), layout.top_cell().child_instances()) == (1 + 5, 24)

@@ -111,7 +111,7 @@ def test_vertices_in_a_window(tmp_path, monkeypatch):
 def test_a_halo_past_32_bits_is_named(halo_nm, tmp_path):
     source, tiling = Source(saved(tmp_path / "a.gds", *nested(0)), (METAL,)), Tiling(72_000, int(4 * halo_nm), 2000)
     with pytest.raises(InputError, match=r"tiles\.halo_nm .* too large"):
-        read_and_plan((source,), 0.25, tiling, tmp_path)
+        next(read_and_plan((source,), 0.25, tiling, tmp_path))
 
 
 def test_a_halo_past_the_memory_is_named():

@@ -68,7 +68,7 @@ def test_bent_lines_add_nothing(ends, name, tmp_path):
         assert read_drawing(Source(path, (METAL,))).bounds == Box(100_000, 0, 101_000, 2000)
         alone = Source(saved(tmp_path / name, top_with(line)), (METAL,))
         with pytest.raises(InputError, match="layer 11/0 has only shapes of no area"):
-            read_and_plan((alone,), 0.25, Tiling(72_000, 6800, 2000), tmp_path)
+            next(read_and_plan((alone,), 0.25, Tiling(72_000, 6800, 2000), tmp_path))
 
 
 def test_a_bent_spike_and_a_balanced_figure_of_eight(tmp_path):

@@ -121,7 +121,7 @@ OUTLINES = {
 def test_tiles_follow_a_polygon(kind, tmp_path):
     outline, tiles = OUTLINES[kind]
     path = saved(tmp_path / "a.oas", gdstk.Cell("TOP").add(gdstk.Polygon(outline, *METAL)))
-    plan = read_and_plan((Source(path, (METAL,)),), 1, Tiling(18_000, 1700, 500), tmp_path)
+    plan = next(read_and_plan((Source(path, (METAL,)),), 1, Tiling(18_000, 1700, 500), tmp_path))
     assert len(plan.tiles) == tiles
     drawn = db.Region(db.Polygon([db.Point(1000 * x, 1000 * y) for x, y in outline]))
     assert (drawn.sized(300) - db.Region([db.Box(*tile.core) for tile in plan.tiles])).is_empty()

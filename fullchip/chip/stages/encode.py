@@ -33,7 +33,8 @@ def encode(output: MaskFormat, job: Job, tiles: Sequence[Placed]) -> Record:
             record = tile.record
             layers = layers_from(record) or dict(mask_from(record).items())
             patches[tile.key] = encode_patch(layers, Box(*record["scope"].tolist()), record["step"].item(), output)
-    return piece_of([(patch, *one.tile.scope[:2]) for one in tiles if one.tile and (patch := patches[one.key])])
+    placed = [(patch, *one.tile.scope[:2]) for one in tiles if one.tile and (patch := patches[one.key])]
+    return piece_of(placed, output)
 
 
 def contour_stages(layer: int) -> list[Stage]:

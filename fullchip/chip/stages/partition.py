@@ -3,16 +3,16 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
+from fullchip.chip.extracts import Extracts
 from fullchip.chip.memory import MemoryLimit
 from fullchip.chip.stage import Batches, Files, Given, Job, Own, Placed, Stage
 from fullchip.chip.stages.opc import FRAGMENT_SETTINGS
 from fullchip.chip.store.records import Record, mask_from, mask_record, window_from, window_record
 from fullchip.chip.tiling.plan import Plan, Tile
-from fullchip.chip.tiling.reader import Input, extract_path
+from fullchip.chip.tiling.reader import Input
 from fullchip.correct.opc.retarget import retargeted
 from fullchip.correct.resist_target import sized_for_etch
 from fullchip.geometry.booleans import given_mask, snapped
@@ -27,9 +27,9 @@ _SHORT = 1 / 8  # of the mask's least width: a curve of shorter edges is thinned
 _STRAY = 1 / 4  # of the mask grid: how far that may move it
 
 
-def partition_stage(inputs: Sequence[Input], unit_nm: float, extracts: Path) -> Stage:
+def partition_stage(inputs: Sequence[Input], unit_nm: float, extracts: Extracts) -> Stage:
     """Windows are keyed by their content. Resume, repeats and design changes all follow from that."""
-    needs = Given(_tile), Files(partial(_extracts, extracts, len(inputs)))
+    needs = Given(_tile), Files(extracts.paths)
     run = partial(partition, inputs=inputs, unit_nm=unit_nm)
     settings = "mask.grid_nm", "mask.min_width_nm", "cleanup"
     return Stage("partition", run, needs, settings, makes="windows", by_content=True)
@@ -93,7 +93,3 @@ def _least(records: Sequence[Record]) -> Record:
 
 def _tile(plan: Plan, number: int) -> Tile:
     return plan.tiles[number]
-
-
-def _extracts(folder: Path, inputs: int, plan: Plan, number: int) -> list[Path]:
-    return [extract_path(folder, plan.tiles[number].block, given) for given in range(inputs)]

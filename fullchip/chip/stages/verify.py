@@ -1,6 +1,6 @@
 """Verification of the assembled mask, and what the tiles' results add up to."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -19,7 +19,7 @@ from fullchip.geometry.boxes import Box, hull, refined
 from fullchip.litho.process import PROCESS_SETTINGS
 from fullchip.recipe.settings import Recipe
 from fullchip.recipe.waivers import Waiver
-from fullchip.verify.hotspots.findings import Finding
+from fullchip.verify.hotspots.findings import Finding, pixel_nm
 from fullchip.verify.statistics.chip import Sums
 from fullchip.verify.statistics.maps import ChipMaps, MapPixels, density_by_bin
 from fullchip.verify.statistics.samples import Quantity
@@ -82,34 +82,45 @@ class Totals:
     shots: Floats  # as `OwnedShots.totals`
     complexity: Complexity
     by_tile: Floats  # rows of a tile's number and its `TILE_FIGURES`
+    scopes_nm: Floats  # of those tiles
 
 
 def totals_stage(plan: Plan, recipe: Recipe, waivers: Sequence[Waiver]) -> Stage:
-    run = partial(totals, chip_maps(plan, recipe), waivers)
-    return Stage("statistics", run, (Batches("results"),), ("mask.grid_nm",), merge=_merged)
+    merge = partial(_merged, pixel_nm(recipe), waivers)
+    run = partial(totals, chip_maps(plan, recipe), waivers, merge)
+    return Stage("statistics", run, (Batches("results"),), ("mask.grid_nm",), merge=merge)
 
 
 def chip_maps(plan: Plan, recipe: Recipe) -> ChipMaps:
     return ChipMaps(plan.grid_nm * np.array(hull(tile.scope for tile in plan.tiles if not tile.scope.is_empty)), recipe)
 
 
-def totals(maps: ChipMaps, waivers: Sequence[Waiver], job: Job, results: Sequence[Placed]) -> Record:
+def totals(
+    maps: ChipMaps,
+    waivers: Sequence[Waiver],
+    merge: Callable[[Sequence[Record]], Record],
+    job: Job,
+    results: Sequence[Placed],
+) -> Record:
     parts, grid_nm = [], job.recipe.mask.grid_nm
     for result in results:
         assert result.tile is not None
         record, verification = result.record, from_record(Verification, result.record)
         sums = Sums.of(verification, np.multiply(result.offset, grid_nm), waivers)
-        pixels = maps.pixels_of(verification.bins, record["shot_density"], grid_nm * np.array(result.tile.scope))
+        scope_nm, complexity = grid_nm * np.array(result.tile.scope), from_record(Complexity, record)
+        pixels = maps.pixels_of(verification.bins, record["shot_density"], scope_nm)
         row = np.append(result.number, _tile_figures(verification.moments, record["shots"]))
-        parts.append(record_of(Totals(sums, pixels, record["shots"], from_record(Complexity, record), row[None])))
-    return _merged(parts)
+        parts.append(record_of(Totals(sums, pixels, record["shots"], complexity, row[None], scope_nm[None])))
+    return merge(parts)
 
 
-def _merged(records: Sequence[Record]) -> Record:
+def _merged(pixel_nm: float, waivers: Sequence[Waiver], records: Sequence[Record]) -> Record:
     parts = [from_record(Totals, record) for record in records]
     sums, maps = Sums.merged([part.sums for part in parts]), MapPixels.merged([part.maps for part in parts])
     shots, by_tile = np.sum([part.shots for part in parts], 0), np.concatenate([part.by_tile for part in parts])
-    return record_of(Totals(sums, maps, shots, Complexity.merged([part.complexity for part in parts]), by_tile))
+    complexity = Complexity.merged([part.complexity for part in parts])
+    scopes_nm = np.concatenate([part.scopes_nm for part in parts])
+    return record_of(Totals(sums.settled(scopes_nm, pixel_nm, waivers), maps, shots, complexity, by_tile, scopes_nm))
 
 
 def _tile_figures(moments: Floats, shots: Floats) -> Floats:

@@ -3,11 +3,12 @@
 import hashlib
 import time
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from fullchip.chip.tiling.arrays import Scaled, find_arrays
-from fullchip.chip.tiling.plan import Tile, Tiling, plan_tiles
+from fullchip.chip.tiling.plan import Plan, Tile, Tiling, plan_tiles
 from fullchip.errors import InputError
 from fullchip.geometry.boxes import Box, common_unit_nm, hull
 from fullchip.layout.read.drawing import read_drawing
@@ -15,7 +16,7 @@ from fullchip.layout.read.extracts import number_cells, write_extract
 from fullchip.layout.read.limits import COORDINATE, check_tiles
 from fullchip.layout.sources import Source
 
-BLOCK_TILES = 4  # cores along the side of an extract
+BLOCK_TILES = 8  # cores along the side of an extract
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class LayoutRead:
     unit_nm: float  # divides the mask grid and every input's database unit
     bounds: Box  # of the target
     tiles: list[Tile]
-    cpu_seconds: float
+    blocks: int  # of tiles, each with an extract of every input
     cell_names: dict[int, str]  # of the target, by the numbers that they have in the extracts
 
 
@@ -44,8 +45,13 @@ def extract_path(folder: Path, block: int, input_number: int) -> Path:
     return folder / f"{block}-{input_number}.oas"
 
 
-def read_and_plan(sources: tuple[Source, ...], grid_nm: float, tiling: Tiling, folder: Path) -> LayoutRead:
-    """Run this through `isolated`: it holds the whole hierarchy in memory."""
+def read_and_plan(
+    sources: tuple[Source, ...], grid_nm: float, tiling: Tiling, folder: Path
+) -> Iterator[LayoutRead | float]:
+    """The plan, once nothing is left to refuse; then the CPU seconds so far, as each block's extracts are written.
+
+    Run this in a `Reader`: it holds the whole hierarchy in memory.
+    """
     drawings = [read_drawing(source) for source in sources]
     if drawings[0].bounds.is_empty:
         raise InputError(f"{sources[0]} has only shapes of no area; choose another layer")
@@ -65,24 +71,21 @@ def read_and_plan(sources: tuple[Source, ...], grid_nm: float, tiling: Tiling, f
 
     check_tiles(tiling.area(hull(bounds)), tiling.side, occupied, str(sources[0]))
     arrays = find_arrays(layers[0], tiling.area(bounds[0]), tiling)
-    tiles = plan_tiles(hull(bounds), occupied, tiling, arrays)
-
-    number_cells(drawings[0])
-    members = defaultdict(list)
-    for tile in tiles:
-        members[_block_of(tile, tiling)].append(tile.frame)
-    for block, frames in enumerate(members.values()):
-        box = hull(frames)
-        _check_range(box, tiling, step, grid_nm, sources[0])
-        for number, layer in enumerate(layers):
-            write_extract(layer.drawing, layer.in_dbu(box), extract_path(folder, block, number))
-    numbers = {place: block for block, place in enumerate(members)}
+    tiles, blocks = _in_blocks(plan_tiles(hull(bounds), occupied, tiling, arrays), tiling, grid_nm)
+    for block in blocks:
+        _check_range(block, tiling, step, grid_nm, sources[0])
+    hashes = {path: _sha256(path) for path in {source.path for source in sources}}
     inputs = tuple(
-        Input(source, drawing.name, scale, _sha256(source.path))
+        Input(source, drawing.name, scale, hashes[source.path])
         for source, drawing, scale in zip(sources, drawings, scales, strict=True)
     )
-    tiles = [replace(tile, block=numbers[_block_of(tile, tiling)]) for tile in tiles]
-    return LayoutRead(inputs, unit_nm, bounds[0], tiles, time.process_time(), drawings[0].names)
+    yield LayoutRead(inputs, unit_nm, bounds[0], tiles, len(blocks), drawings[0].names)
+
+    number_cells(drawings[0])
+    for block, box in enumerate(blocks):
+        for number, layer in enumerate(layers):
+            write_extract(layer.drawing, layer.in_dbu(box), extract_path(folder, block, number))
+        yield time.process_time()
 
 
 def _has_shapes(layer: Scaled, region: Box, reach: int) -> bool:
@@ -91,9 +94,17 @@ def _has_shapes(layer: Scaled, region: Box, reach: int) -> bool:
     return not inside.is_empty and layer.drawing.spans(layer.in_dbu(inside)) and layer.touches(inside.grown(reach))
 
 
-def _block_of(tile: Tile, tiling: Tiling) -> tuple[int, int]:
-    x0, y0, x1, y1 = tile.core
-    return (x0 + x1) // (2 * BLOCK_TILES * tiling.side), (y0 + y1) // (2 * BLOCK_TILES * tiling.side)
+def _in_blocks(tiles: list[Tile], tiling: Tiling, grid_nm: float) -> tuple[list[Tile], list[Box]]:
+    """The tiles with their blocks' numbers, which follow the order of work, and the box round each block's frames."""
+    plan = Plan(tiles, grid_nm)
+    cores = plan.boxes("core")
+    places = list(map(tuple, ((cores[:, :2] + cores[:, 2:]) // (2 * BLOCK_TILES * tiling.side)).tolist()))
+    frames = defaultdict(list)
+    for number in plan.order.tolist():
+        frames[places[number]].append(tiles[number].frame)
+    numbers = {place: block for block, place in enumerate(frames)}
+    numbered = [Tile(one.core, one.frame, one.scope, numbers[place]) for one, place in zip(tiles, places, strict=True)]
+    return numbered, list(map(hull, frames.values()))
 
 
 def _check_range(block: Box, tiling: Tiling, step: int, grid_nm: float, source: Source) -> None:

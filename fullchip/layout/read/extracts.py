@@ -63,7 +63,7 @@ def cut_window(oasis: bytes, frame: Box, units_per_dbu: int) -> Polygons:
     return window
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=4)
 def _load(oasis: bytes) -> db.Layout:
     extract = db.Layout()
     extract.read_bytes(oasis)
@@ -82,8 +82,7 @@ def cells_at(extract: bytes, points_um: Sequence[tuple[float, float]], reach_um:
     """The index of the cell that holds each point's nearest shape. None if none is near, or the extract is flat."""
     import shapely  # workers need not load it
 
-    layout = db.Layout()
-    layout.read_bytes(extract)
+    layout = _load(extract)
     top, layer, found = layout.top_cells()[0], layout.layer(0, 0), []
 
     @cache

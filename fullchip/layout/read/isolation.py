@@ -3,17 +3,18 @@
 import ctypes
 import faulthandler
 import gc
+import multiprocessing
 import os
 import pickle
 import signal
 import subprocess
 import sys
 import tempfile
-import traceback
-from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
-from typing import TextIO, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from functools import partial
+from multiprocessing.connection import Connection
+from typing import IO, Any, TypeVar
 
 import psutil
 
@@ -21,33 +22,63 @@ from fullchip.collector import collect_rarely
 from fullchip.errors import IncompleteRunError, InputError
 
 R = TypeVar("R")
+Steps = Callable[[], Iterable[object]]
 
 _PR_SET_PDEATHSIG = 1
 
 
 def isolated(call: Callable[[], R], what: str) -> tuple[R, str]:
     """The result of a picklable call, and what it printed. `what` names the files that it reads."""
-    with tempfile.TemporaryDirectory(prefix="fullchip-") as folder:
-        answer, log = Path(folder, "answer"), Path(folder, "log")
-        with log.open("w", buffering=1, encoding="utf-8", errors="replace") as output:
-            status = (_forked if _may_fork() else _spawned)(call, answer, output)
-        printed = log.read_bytes().decode(errors="replace").strip()
+    with closing(Reader(partial(_once, call), what)) as reader:
+        return reader.answer(), reader.printed()
+
+
+class Reader:
+    """A process that runs through a picklable generator, and gives each value as an answer while it goes on."""
+
+    def __init__(self, steps: Steps, what: str) -> None:
+        self._what, self._log = what, tempfile.TemporaryFile("w", 1, "utf-8", errors="replace")  # noqa: SIM115
+        self._answers, pipe = multiprocessing.Pipe(duplex=False)
+        with pipe:
+            self._process = (
+                _Fork(steps, pipe, self._answers, self._log) if _may_fork() else _spawn(steps, pipe, self._log)
+            )
+
+    def has_answer(self, within_seconds: float = 0) -> bool:
+        return self._answers.poll(within_seconds)
+
+    def answer(self) -> Any:
+        """Wait for the next one."""
+        try:
+            answer = self._answers.recv()
+        except (EOFError, OSError):
+            raise self._failure(self._process.wait()) from None
+        if isinstance(answer, InputError):
+            raise answer
+        return answer
+
+    def printed(self) -> str:
+        log = self._log.fileno()
+        return os.pread(log, os.fstat(log).st_size, 0).decode(errors="replace").strip()
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._answers.close()
+        self._log.close()
+
+    def _failure(self, status: int | None) -> Exception:
         if status == -signal.SIGPROF:  # see `limits.unpacking`
-            raise InputError(
-                f"unpacking {what} takes longer than the limit for a file of its size; if it is not damaged, "
+            return InputError(
+                f"unpacking {self._what} takes longer than the limit for a file of its size; if it is not damaged, "
                 "write it again without compression"
             )
-        if status < 0:
-            raise InputError(
-                f"the reader died on {what} (signal {-status}): the file is damaged, or needs more memory "
+        if status and status < 0:
+            return InputError(
+                f"the reader died on {self._what} (signal {-status}): the file is damaged, or needs more memory "
                 "than this machine has"
             )
-        if status:
-            raise IncompleteRunError(f"the reader failed on {what}: {printed.rpartition(os.linesep)[2]}")
-        result = pickle.loads(answer.read_bytes())
-    if isinstance(result, InputError):
-        raise result
-    return result, printed
+        return IncompleteRunError(f"the reader failed on {self._what}: {self.printed().rpartition(os.linesep)[2]}")
 
 
 def die_with_parent() -> None:
@@ -58,61 +89,59 @@ def die_with_parent() -> None:
 
 def _may_fork() -> bool:
     """A fork has its libraries loaded already. It would hang on a lock that another thread held."""
-    return sys.platform == "linux" and bool(psutil.Process().num_threads() == 1)
+    is_alone = psutil.Process().num_threads() == 1 and not multiprocessing.current_process().daemon
+    return sys.platform == "linux" and bool(is_alone)
 
 
-def _spawned(call: Callable[[], object], answer: Path, output: TextIO) -> int:
-    return subprocess.run(
-        [sys.executable, "-P", "-m", __name__, str(answer)],
-        input=pickle.dumps(call),
-        stdout=output,
-        stderr=output,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)},
-        check=False,
-    ).returncode
+def _spawn(steps: Steps, pipe: Connection, log: IO[str]) -> "subprocess.Popen[bytes]":
+    """multiprocessing's own would run the user's script again, and cannot start from a daemon."""
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
+    with tempfile.TemporaryFile() as call:
+        pickle.dump(steps, call)
+        call.seek(0)
+        command = [sys.executable, "-P", "-m", __name__, str(pipe.fileno())]
+        return subprocess.Popen(command, stdin=call, stdout=log, stderr=log, env=environment, pass_fds=[pipe.fileno()])
 
 
-def _forked(call: Callable[[], object], answer: Path, output: TextIO) -> int:
-    if not (child := os.fork()):
-        try:
-            _part_from_parent(output)
-            _serve(call, answer)
-            os._exit(0)
-        except BaseException:
-            traceback.print_exc()
-        finally:
-            os._exit(1)
-    try:
-        return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    except BaseException:
-        with suppress(OSError):
-            os.kill(child, signal.SIGKILL)
-            os.waitpid(child, 0)
-        raise
+class _Fork(multiprocessing.context.ForkProcess):
+    def __init__(self, steps: Steps, pipe: Connection, answers: Connection, log: IO[str]) -> None:
+        super().__init__(target=self._serve_apart, args=(steps, pipe, answers, log))
+        self.start()
+
+    def wait(self) -> int | None:
+        self.join()
+        return self.exitcode
+
+    @staticmethod
+    def _serve_apart(steps: Steps, pipe: Connection, answers: Connection, log: IO[str]) -> None:
+        """Leave the parent its garbage, its signals and its end of the pipe, and print elsewhere."""
+        gc.freeze()
+        faulthandler.disable()
+        signal.set_wakeup_fd(-1)
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGPROF):
+            signal.signal(number, signal.SIG_DFL)
+        answers.close()
+        for stream in (1, 2):
+            os.dup2(log.fileno(), stream)
+        sys.stdout = sys.stderr = log
+        _serve(steps, pipe)
 
 
-def _part_from_parent(output: TextIO) -> None:
-    """Leave its garbage and its signals to it, and print elsewhere."""
-    gc.freeze()
-    faulthandler.disable()
-    signal.set_wakeup_fd(-1)
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGPROF):
-        signal.signal(number, signal.SIG_DFL)
-    for stream in (1, 2):
-        os.dup2(output.fileno(), stream)
-    sys.stdout = sys.stderr = output
+def _once(call: Callable[[], R]) -> Iterator[R]:
+    yield call()
 
 
-def _serve(call: Callable[[], object], answer: Path) -> None:
+def _serve(steps: Steps, pipe: Connection) -> None:
     die_with_parent()
     try:
-        result = call()
+        for answer in steps():
+            sys.stdout.flush()
+            ctypes.CDLL(None).fflush(None)  # what KLayout has printed
+            pipe.send(answer)
     except InputError as error:
-        result = error
-    answer.write_bytes(pickle.dumps(result))
-    ctypes.CDLL(None).fflush(None)  # what KLayout has printed
+        pipe.send(error)
 
 
 if __name__ == "__main__":
     collect_rarely()
-    _serve(lambda: pickle.load(sys.stdin.buffer)(), Path(sys.argv[1]))
+    _serve(lambda: pickle.load(sys.stdin.buffer)(), Connection(int(sys.argv[1]), readable=False))

@@ -11,7 +11,14 @@ import numpy as np
 
 from fullchip.errors import InputError
 from fullchip.geometry.polygons import Polygons
-from fullchip.layout.write.streams import Placement, library_name, stored_name, stored_placements, without_holes
+from fullchip.layout.write.streams import (
+    Placement,
+    check_top,
+    library_name,
+    stored_name,
+    stored_placements,
+    without_holes,
+)
 
 MAX_POINTS = 4000  # in one polygon, the closing point included: some readers refuse more
 SAFE_NAME_BYTES = 32  # of a cell: the standard's limit, which mask shops' tools may keep
@@ -51,10 +58,22 @@ def cell(name: str, layers: Mapping[tuple[int, int], Polygons]) -> bytes:
 
 def trailer(top: str, placements: Iterable[Placement]) -> Iterator[bytes]:
     """The top cell, which places the others, and the end of the file."""
-    yield _cell_start(top)
-    for name, x, y in stored_placements(top, placements, as_utf8=True):
+    placements = list(placements)
+    check_top(top, [name for name, _, _ in placements])
+    return top_cell(top, placement_run(placements))
+
+
+def placement_run(placements: Iterable[Placement]) -> Iterator[bytes]:
+    """Some of the top cell's placements."""
+    for name, x, y in stored_placements(placements, as_utf8=True):
         _check_coordinate(max(abs(x), abs(y)))
         yield _record(_SREF) + _record(_SNAME, name) + _record(_XY, struct.pack(">2i", x, y)) + _record(_ENDEL)
+
+
+def top_cell(top: str, runs: Iterable[bytes]) -> Iterator[bytes]:
+    """The `trailer`, from placements that are encoded already."""
+    yield _cell_start(top)
+    yield from runs
     yield _record(_ENDSTR) + _record(_ENDLIB)
 
 

@@ -15,7 +15,14 @@ import numpy as np
 from fullchip.arrays import Ints, offsets_of
 from fullchip.errors import InputError
 from fullchip.geometry.polygons import Polygons
-from fullchip.layout.write.streams import Placement, library_name, stored_name, stored_placements, without_holes
+from fullchip.layout.write.streams import (
+    Placement,
+    check_top,
+    library_name,
+    stored_name,
+    stored_placements,
+    without_holes,
+)
 
 _START, _END, _CELL, _XY_RELATIVE, _PLACEMENT, _POLYGON, _PROPERTY, _CBLOCK = 1, 2, 14, 16, 17, 21, 28, 34  # records
 _PROPERTY_FIELDS, _ASCII = 0b0001_0100, 10  # a name and one value; that value's type
@@ -58,13 +65,25 @@ def cell(name: str, layers: Mapping[tuple[int, int], Polygons]) -> bytes:
 
 def trailer(top: str, placements: Iterable[Placement]) -> Iterator[bytes]:
     """The top cell, which places the others, and the end of the file."""
-    yield _unsigned(_CELL) + _string(stored_name(top))
+    placements = list(placements)
+    check_top(top, [name for name, _, _ in placements])
+    return top_cell(top, placement_run(placements))
+
+
+def placement_run(placements: Iterable[Placement]) -> Iterator[bytes]:
+    """Some of the top cell's placements. They depend on no record before them."""
     records = (
         bytes([_PLACEMENT, _PLACEMENT_FIELDS]) + _string(name) + _unsigned(2 * abs(x) + (x < 0), 2 * abs(y) + (y < 0))
-        for name, x, y in stored_placements(top, placements)
+        for name, x, y in stored_placements(placements)
     )
     while block := b"".join(islice(records, _PLACEMENTS_PER_BLOCK)):
         yield _compressed(block)
+
+
+def top_cell(top: str, runs: Iterable[bytes]) -> Iterator[bytes]:
+    """The `trailer`, from placements that are encoded already."""
+    yield _unsigned(_CELL) + _string(stored_name(top))
+    yield from runs
     yield _unsigned(_END) + _string(bytes(252)) + _unsigned(0)  # padded to 256 bytes; no checksum
 
 

@@ -4,7 +4,7 @@ import gzip
 import hashlib
 import re
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote
@@ -61,14 +61,14 @@ def stored_name(name: str, as_utf8: bool = False) -> bytes:
     return stored
 
 
-def stored_placements(
-    top: str, placements: Iterable[Placement], as_utf8: bool = False
-) -> Iterator[tuple[bytes, int, int]]:
-    """The top cell's placements, with stored names and Python's integers, which cannot overflow."""
-    for name, x, y in placements:
-        if name == top:
-            raise InputError(f"The top cell {top!r} has the name of a cell that it places. Rename the top cell.")
-        yield stored_name(name, as_utf8), int(x), int(y)
+def stored_placements(placements: Iterable[Placement], as_utf8: bool = False) -> Iterator[tuple[bytes, int, int]]:
+    """With stored names and Python's integers, which cannot overflow."""
+    return ((stored_name(name, as_utf8), int(x), int(y)) for name, x, y in placements)
+
+
+def check_top(top: str, placed: Collection[str]) -> None:
+    if top in placed:
+        raise InputError(f"The top cell {top!r} has the name of a cell that it places. Rename the top cell.")
 
 
 def without_holes(polygons: Polygons, max_vertices: float = np.inf) -> Polygons:

@@ -1,7 +1,7 @@
 """Hotspots: what is found where, and how neighbouring tiles come to count each once.
 
 Boxes of one family that nearly touch are one hotspot. A tile keeps those that reach its core. Those well inside are
-its own; those on the rim may have been seen by a neighbour too, and are joined again for the whole chip.
+its own; those on the rim may have been seen by a neighbour too, and are joined again as the tiles are summed.
 """
 
 from dataclasses import dataclass, replace
@@ -20,6 +20,7 @@ from fullchip.recipe.settings import Recipe
 # In pixels. Tiles whose lattices differ can put one fault a pixel or two apart.
 _REACH = 1.5
 _JOIN = 2.5
+_RIM = _REACH + _JOIN + 2  # a hotspot this far from a core meets none of that core's
 _CROWD = 1000  # hotspots
 
 
@@ -170,13 +171,16 @@ class Hotspots(Columns):
 
 def chained(hotspots: Hotspots, pixel_nm: float) -> Hotspots:
     """One hotspot for each chain of near ones. A missing stretch that another tile sees as a break is one."""
-    if len(hotspots) < 2:
-        return hotspots
+    return _united(*_chains(hotspots, pixel_nm)) if len(hotspots) > 1 else hotspots
+
+
+def _chains(hotspots: Hotspots, pixel_nm: float) -> tuple[Hotspots, Ints]:
+    """The hotspots, thinned if they crowd, and the number of each one's chain."""
     if len(hotspots) > _CROWD:
         hotspots = _uncrowded(hotspots, _JOIN * pixel_nm)
     links = np.column_stack(near(hotspots.box_nm, hotspots.box_nm, _JOIN * pixel_nm))
     family = np.where(hotspots.finding == Finding.MISSING, Finding.BROKEN, hotspots.kind)
-    return _united(hotspots, groups(len(hotspots), links[family[links[:, 0]] == family[links[:, 1]]]))
+    return hotspots, groups(len(hotspots), links[family[links[:, 0]] == family[links[:, 1]]])
 
 
 def _uncrowded(hotspots: Hotspots, cell_nm: float) -> Hotspots:
@@ -200,8 +204,21 @@ def _united(hotspots: Hotspots, group: Ints) -> Hotspots:
 def shared_out(hotspots: Hotspots, core_nm: Floats, pixel_nm: float) -> tuple[Hotspots, Hotspots]:
     """A tile's hotspots: those that are its own, and those on its rim."""
     outward = np.array([-1, -1, 1, 1]) * pixel_nm
-    reach, inner = core_nm + _REACH * outward, core_nm - (_REACH + _JOIN + 2) * outward
+    reach, inner = core_nm + _REACH * outward, core_nm - _RIM * outward
     spots = hotspots[((hotspots.box_nm[:, :2] <= reach[2:]) & (hotspots.box_nm[:, 2:] >= reach[:2])).all(1)]
     spots = chained(replace(spots, box_nm=spots.box_nm.clip(np.tile(reach[:2], 2), np.tile(reach[2:], 2))), pixel_nm)
     own = (spots.box_nm[:, :2] > inner[:2]).all(1) & (spots.box_nm[:, 2:] < inner[2:]).all(1)
     return spots[own], spots[~own]
+
+
+def enclosed(rim_spots: Hotspots, cores_nm: Floats, pixel_nm: float) -> tuple[Hotspots, Hotspots]:
+    """Of those on some cores' rims: the chains that no other core can add to, each as one; and the rest, unjoined."""
+    if not len(rim_spots):
+        return rim_spots, rim_spots
+    spots, chain = _chains(rim_spots, pixel_nm)
+    boxes_nm = spots.box_nm + _RIM * pixel_nm * np.array([-1, -1, 1, 1])
+    spot, core = near(boxes_nm, cores_nm)
+    sides_nm = np.minimum(boxes_nm[spot, 2:], cores_nm[core, 2:]) - np.maximum(boxes_nm[spot, :2], cores_nm[core, :2])
+    bare_nm2 = (boxes_nm[:, 2:] - boxes_nm[:, :2]).prod(1) - np.bincount(spot, sides_nm.prod(1), len(spots))
+    is_open = np.bincount(chain, bare_nm2 > pixel_nm**2) > 0
+    return _united(spots, chain)[~is_open], spots[is_open[chain]]

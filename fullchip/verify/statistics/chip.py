@@ -12,7 +12,7 @@ from fullchip.layout.write.lyrdb import Hotspot
 from fullchip.metrology.tolerances import summed, tolerance_metrics
 from fullchip.recipe.settings import Recipe
 from fullchip.recipe.waivers import Waiver
-from fullchip.verify.hotspots.findings import Finding, Hotspots, chained, pixel_nm
+from fullchip.verify.hotspots.findings import Finding, Hotspots, chained, enclosed, pixel_nm
 from fullchip.verify.hotspots.register import Group, HotspotRegister, box_um
 from fullchip.verify.hotspots.verdict import verdict
 from fullchip.verify.statistics.samples import BINS, Quantity, WorstPlaces, bin_edges
@@ -33,7 +33,7 @@ _WORST_NOTES = {
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """What any number of tiles add up to, in the chip's coordinates. It grows only with the faults on seams."""
+    """What any number of tiles add up to, in the chip's coordinates. It grows only with the faults on their rim."""
 
     moments: Floats  # as in `Verification`
     histogram: Ints
@@ -68,6 +68,12 @@ class Sums:
             HotspotRegister.merged([part.register for part in parts]),
             Hotspots.joined(part.rim_spots for part in parts),
         )
+
+    def settled(self, cores_nm: Floats, pixel_nm: float, waivers: Sequence[Waiver] = ()) -> "Sums":
+        """With the hotspots on the seams between these cores, which are the tiles' own, in the register."""
+        whole, rim_spots = enclosed(self.rim_spots, cores_nm, pixel_nm)
+        register = HotspotRegister.merged([self.register, HotspotRegister.of(whole, waivers)])
+        return replace(self, register=register, rim_spots=rim_spots)
 
 
 class ChipStatistics:

@@ -1,0 +1,76 @@
+"""How soon a run on a large chip without repeats corrects its first tile. The run is stopped there.
+
+    python benchmarks/startup.py [--side UM] [--folder KEPT]    takes some minutes, most of them to generate the chip
+
+Run it on an idle machine.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from fullchip.layout.synthetic.chip import generate_layout
+
+WORKERS = 2
+
+# Every process of the run loads this. Just before a worker corrects a tile, it looks for the result in the store.
+WATCH = """
+import os, sys
+
+def watch(event, arguments):
+    if event == "open" and str(arguments[0]).split(os.sep)[-3:-2] == ["corrections"]:
+        os.makedirs(os.path.join(os.path.dirname(__file__), "correcting"), exist_ok=True)
+
+sys.addaudithook(watch)
+"""
+
+
+def command(layout: Path, out: Path) -> list[str]:
+    options = ["--layer", "11/0", "--recipe", "arfi-metal", "--workers", str(WORKERS), "--out", str(out)]
+    return [sys.executable, "-m", "fullchip", "run", str(layout), *options]
+
+
+def generated(folder: Path, side_um: float) -> Path:
+    if not (path := folder / f"logic-{side_um:.0f}um.oas").exists():
+        generate_layout(path, side_um)
+    return path
+
+
+def first_correction_seconds(layout: Path, scratch: Path, environment: dict[str, str]) -> float:
+    (scratch / "sitecustomize.py").write_text(WATCH)
+    environment = environment | {"PYTHONPATH": os.pathsep.join([str(scratch), *sys.path])}
+    start = time.perf_counter()
+    with subprocess.Popen(command(layout, scratch / "run"), env=environment, stderr=subprocess.PIPE) as run:
+        while not (scratch / "correcting").exists():
+            if run.poll() is not None:
+                sys.exit(f"the run ended before any correction:\n{run.stderr.read().decode()}")
+            time.sleep(0.02)
+        seconds = time.perf_counter() - start
+        run.terminate()
+        run.communicate()
+    return seconds
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--side", type=float, default=1000, help="of the chip, in um")
+    parser.add_argument("--folder", type=Path, help="keeps the generated chip for the next time")
+    arguments = parser.parse_args()
+    # An installed package has its bytecode.
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    with tempfile.TemporaryDirectory(prefix="fullchip-startup-") as place:
+        scratch, folder = Path(place), arguments.folder or Path(place)
+        layout, clip = generated(folder, arguments.side), generated(folder, 5)
+        subprocess.run(command(clip, scratch / "clip"), env=environment, capture_output=True, check=False)  # caches
+        seconds = first_correction_seconds(layout, scratch, environment)
+    print(
+        f"| From the start to the first tile's correction, on {(arguments.side / 1000) ** 2:g} mm2 | {seconds:.1f} s |"
+    )
+
+
+if __name__ == "__main__":
+    main()
