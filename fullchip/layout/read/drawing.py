@@ -98,6 +98,7 @@ def cell_bounds_um(path: Path) -> dict[str, db.DBox]:
 def _drawing(layout: db.Layout, top: db.Cell, source: Source) -> Drawing:
     _refuse_ghosts(layout, top, source.path)
     hierarchy.keep_only(layout, top)
+    hierarchy.drop_empty(layout, top)
     indexes = {layer: layout.layer(*layer) for layer in source.layers}
     names = _checked_cells(layout, source.path)
     name = names[top.cell_index()]

@@ -50,12 +50,18 @@ def keep_only(layout: db.Layout, top: db.Cell) -> None:
         layout.delete_cells(list(unused))
 
 
+def drop_empty(layout: db.Layout, top: db.Cell) -> None:
+    """Delete the cells with nothing on the layers that were read, such as vias, so that no walk visits them."""
+    if empty := [cell.cell_index() for cell in layout.each_cell() if cell.is_empty() and cell != top]:
+        layout.delete_cells(empty)
+
+
 def drop_coincident(layout: db.Layout) -> None:
     """Keep one of the placements that coincide, be they single or the members of an array with no pitch."""
     layout.start_changes()
     for cell in layout.each_cell():
-        arrays = (placement.cell_inst for placement in cell.each_inst())
-        hashes = {hash(str(array)) for array in arrays if array == _spread(array)}  # KLayout's own often collide
+        spread = (one for one in cell.each_inst() if one.size() == 1 or one.cell_inst == _spread(one.cell_inst))
+        hashes = {hash(placement.to_s()) for placement in spread}  # KLayout's own often collide
         if len(hashes) < cell.child_instances():  # most cells need no copy of their placements
             kept = dict.fromkeys(_spread(placement.cell_inst) for placement in cell.each_inst())
             cell.clear_insts()
@@ -162,6 +168,13 @@ def _reach(box: db.Box) -> int:
     return 0 if box.empty() else max(map(abs, (box.left, box.bottom, box.right, box.top)))
 
 
+def _is_plainly_near(placement: db.Instance) -> bool:
+    """Whether a list of placements need not be walked. From a start in the inner half, none can wrap round into it."""
+    start, half = placement.trans.disp, limits.COORDINATE // 2
+    is_near = max(abs(start.x), abs(start.y)) + _reach(placement.cell.bbox()) < half
+    return is_near and not placement.is_complex() and 0 < _reach(placement.bbox()) < half
+
+
 def _placed_reach(placement: db.Instance) -> float:
     """In floating point, which cannot wrap round."""
     if (bounds := db.DBox(placement.cell.bbox())).empty():
@@ -170,6 +183,8 @@ def _placed_reach(placement: db.Instance) -> float:
         first = db.DCplxTrans(placement.cplx_trans) * bounds
         a, b = db.DVector(placement.a) * max(placement.na - 1, 0), db.DVector(placement.b) * max(placement.nb - 1, 0)
         box = first + first.moved(a) + first.moved(b) + first.moved(a + b)
+    elif _is_plainly_near(placement):
+        box = db.DBox(placement.bbox())
     else:
         box = sum((db.DCplxTrans(move) * bounds for move in placement.cell_inst.each_cplx_trans()), db.DBox())
     return max(-box.left, -box.bottom, box.right, box.top)
