@@ -7,12 +7,12 @@ once for each tile, unless it needs `WholeChip`, `Batches` or `Each`. A need nam
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from fullchip.arrays import Bools
 from fullchip.chip.memory import MemoryLimit, PeakBytes, no_images
 from fullchip.chip.store.records import Record
+from fullchip.chip.store.tiles import TileStore
 from fullchip.chip.tiling.plan import Plan, Tile
 from fullchip.litho.process import Process
 from fullchip.recipe.settings import Recipe
@@ -60,9 +60,9 @@ class Given(NamedTuple):
 
 
 class Files(NamedTuple):
-    """The bytes of some files of the client's, which reach the workers through the store."""
+    """The bytes of some files of the client's. `keys` puts a tile's in the store, under the prefix that it is given."""
 
-    paths: Callable[[Plan, int], Sequence[Path]]
+    keys: Callable[[Plan, int, TileStore, str], Sequence[str]]
 
 
 Need = Own | Neighbours | WholeChip | Batches | Each | Given | Files

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-from fullchip.arrays import Floats
+from fullchip.arrays import Floats, Ints
 from fullchip.cache import cache_folder
 from fullchip.chip.execution.executor import Executor, Watcher
 from fullchip.chip.execution.graph import Graph
@@ -105,9 +105,9 @@ def read_chip(request: Request, folder: RunFolder, meanwhile: Callable[[], objec
         meanwhile()
         read: LayoutRead = reader.answer()
         plan = Plan(read.tiles, recipe.mask.grid_nm)
-        extracts = Extracts(reader, read, folder.extracts)
-        stages = [partition_stage(read.inputs, read.unit_nm, extracts), *later_stages(request, plan)]
-        yield Chip(read, plan, stages, reader.printed(), extracts)
+        with closing(Extracts(reader, read, folder.extracts)) as extracts:
+            stages = [partition_stage(read.inputs, read.unit_nm, extracts), *later_stages(request, plan)]
+            yield Chip(read, plan, stages, reader.printed(), extracts)
 
 
 def later_stages(request: Request, plan: Plan) -> list[Stage]:
@@ -133,7 +133,7 @@ def cells_at_places(chip: Chip, context: Context, pool: Pool, points_um: Floats)
 class _Strict:
     """A watcher that tells nothing, and sets nothing aside."""
 
-    def planned(self, stage: Stage, tiles: list[int]) -> None: ...
+    def planned(self, stage: Stage, tiles: Ints) -> None: ...
 
     def started(self, stage: Stage) -> None: ...
 
@@ -159,6 +159,7 @@ def opened_store(request: Request, chip: Chip, folder: RunFolder) -> Iterator[Co
     try:
         yield Context(request.recipe, store, f"{scratch}/{uuid.uuid4().hex}", memory_of(request, chip))
     finally:
+        chip.extracts.stop_uploads()
         with suppress(StorageError):
             storage.remove(scratch)
 

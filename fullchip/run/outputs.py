@@ -16,7 +16,6 @@ from fullchip.chip.store.finished import StoredRun, plan_record
 from fullchip.chip.store.records import from_record
 from fullchip.chip.store.storage import Folder
 from fullchip.chip.store.tiles import TileStore
-from fullchip.chip.tiling.plan import Plan
 from fullchip.chip.tiling.reader import LayoutRead
 from fullchip.cost.writing import writing_metrics
 from fullchip.geometry.polygons import Role
@@ -61,7 +60,7 @@ def write_outputs(request: Request, chip: Chip, done: Done, folder: RunFolder, c
     aside.write("plans", "latest", plan)
     aside.write("plans", "maps", maps)
     stored = StoredRun(TileStore.create(Folder(folder.path / STORE)), new_plan=plan)
-    write_csv(folder.scratch / "tiles.csv", _tile_rows(chip.plan, totals), digits=8)
+    write_csv(folder.scratch / "tiles.csv", _tile_rows(totals), digits=8)
     _write_review(request, chip.read, statistics, metrics, maps, folder, stored, cells_at)
     (folder.scratch / "metrics.json").write_text(json.dumps(metrics, indent=2, allow_nan=False) + "\n")
     for notice in statistics.register.waiver_notices(request.waivers):
@@ -72,7 +71,7 @@ def write_outputs(request: Request, chip: Chip, done: Done, folder: RunFolder, c
 def _provenance(request: Request, chip: Chip, folder: RunFolder) -> dict[str, Any]:
     """What the figures belong to: which part of the layout, and which settings."""
     region, bounds = request.tiling(0).region, chip.read.bounds
-    is_partial = region and (region & bounds != bounds or any(tile.scope != tile.core for tile in chip.plan.tiles))
+    is_partial = region and (region & bounds != bounds or (chip.plan.boxes("scope") != chip.plan.boxes("core")).any())
     return {
         "region_um": request.region_um and list(map(float, request.region_um)),
         "partial": bool(is_partial),
@@ -84,10 +83,11 @@ def _run_metrics(request: Request, chip: Chip, cost: Cost) -> dict[str, Any]:
     counts, tiles = cost.counts, chip.read.tiles
     made = [counts.get(name, 0) for name in (["corrected", request.recipe.method] if request.output else ["verified"])]
     computed = min(int(max(made)), len(tiles))
-    covered = (box for tile in tiles if not (box := tile.scope & chip.read.bounds).is_empty)
+    covered = chip.plan.boxes("scope").clip(chip.read.bounds[:2] * 2, chip.read.bounds[2:] * 2)
+    area = float((covered[:, 2:] - covered[:, :2]).clip(0).prod(1, float).sum())
     return {
         "tiles": {"total": len(tiles), "computed": computed, "reused": len(tiles) - computed},
-        "area_um2": round(sum(box.width * box.height for box in covered) * (request.recipe.mask.grid_nm / 1e3) ** 2, 6),
+        "area_um2": round(area * (request.recipe.mask.grid_nm / 1e3) ** 2, 6),
         "convolutions": int(counts.get("correct_convolutions" if request.output else "verify_convolutions", 0)),
         "convolutions_by_stage": {name: int(counts.get(f"{name}_convolutions", 0)) for name in ("correct", "verify")},
         "cpu_seconds": {
@@ -175,8 +175,7 @@ def _picture(hotspot: Hotspot, recipe: Recipe, process: Process, stored: StoredR
     return place_picture(place, process, _PICTURE_PIXELS, hotspot.box_um) if place else None
 
 
-def _tile_rows(plan: Plan, totals: Totals) -> Iterator[Row]:
-    for number, *figures in totals.by_tile[np.argsort(totals.by_tile[:, 0])].round(4).tolist():
-        sides_um = (side * plan.grid_nm / 1000 for side in plan.tiles[int(number)].scope)
-        place = dict(zip(("x0_um", "y0_um", "x1_um", "y1_um"), sides_um, strict=True))
-        yield {"tile": int(number), **place, **dict(zip(TILE_FIGURES, figures, strict=True))}
+def _tile_rows(totals: Totals) -> Iterator[Row]:
+    names = ("tile", "x0_um", "y0_um", "x1_um", "y1_um", *TILE_FIGURES)
+    rows = np.column_stack([totals.by_tile[:, 0], totals.scopes_nm / 1000, totals.by_tile[:, 1:].round(4)])
+    return (dict(zip(names, row.tolist(), strict=True)) for row in rows[np.argsort(rows[:, 0])])

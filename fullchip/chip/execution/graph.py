@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import attrgetter
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -73,7 +72,6 @@ class Graph:
     ) -> None:
         self.plan, self.context, self._reuse = plan, context, reuse
         self.nodes: list[Node] = []
-        self._uploaded: set[Path] = set()
         self._corners = plan.boxes("frame")[:, :2]
         self._chosen = np.isin(np.arange(len(plan)), only) if only else np.ones(len(plan), bool)
         first = np.argsort(~self._chosen[plan.order], kind="stable")  # their own errors come first
@@ -190,7 +188,8 @@ class Graph:
         if isinstance(need, Given):
             return Value(need.value(self.plan, unit))
         if isinstance(need, Files):
-            return [self._upload(path) for path in need.paths(self.plan, unit)]
+            store, scratch = self.context.store, self.context.scratch
+            return [Reference(scratch, key) for key in need.keys(self.plan, unit, store, scratch)]
         found = [(other, reads.indices[reads.indptr[unit] : reads.indptr[unit + 1]]) for other, reads in links]
         if isinstance(need, Own | Each):
             ((other, (n,)),) = found
@@ -209,12 +208,6 @@ class Graph:
             return [Reference(kind, keys[n], (tile := self.plan.tiles[n]).frame[:2], tile, n) for n in units.tolist()]
         offsets = (self._corners[units] - self._corners[asking]).tolist()
         return [Reference(kind, keys[n], (x, y)) for n, (x, y) in zip(units.tolist(), offsets, strict=True)]
-
-    def _upload(self, path: Path) -> Reference:
-        if path not in self._uploaded:
-            self.context.store.write(self.context.scratch, path.name, {"bytes": np.fromfile(path, np.uint8)})
-            self._uploaded.add(path)
-        return Reference(self.context.scratch, path.name)
 
 
 def _merged(merge: Callable[[Sequence[Record]], Record], job: Job, sums: Sequence[Placed]) -> Record:

@@ -30,7 +30,7 @@ def cell_stages(plan: Plan, points_um: Floats, extracts: Extracts, scratch: str)
         tiles.setdefault(block, plan.tiles[number])
         queries.setdefault(block, []).append((place, *points_um[place].tolist()))
     reach_um = _REACH * (plan.tiles[0].core.x0 - plan.tiles[0].frame.x0) * plan.grid_nm / 1000
-    needs = Given(partial(_queries, list(queries.values()))), Files(extracts.paths)
+    needs = Given(partial(_queries, list(queries.values()))), Files(extracts.keys)
     return Plan(list(tiles.values()), plan.grid_nm), [
         Stage("cells", partial(_cells, reach_um), needs, makes=scratch),
         Stage("cells listed", _listed, (Batches("cells"),), merge=_joined),

@@ -29,7 +29,7 @@ _STRAY = 1 / 4  # of the mask grid: how far that may move it
 
 def partition_stage(inputs: Sequence[Input], unit_nm: float, extracts: Extracts) -> Stage:
     """Windows are keyed by their content. Resume, repeats and design changes all follow from that."""
-    needs = Given(_tile), Files(extracts.paths)
+    needs = Given(_tile), Files(extracts.keys)
     run = partial(partition, inputs=inputs, unit_nm=unit_nm)
     settings = "mask.grid_nm", "mask.min_width_nm", "cleanup"
     return Stage("partition", run, needs, settings, makes="windows", by_content=True)

@@ -15,7 +15,7 @@ from fullchip.chip.store.records import Record, from_record, mask_record, record
 from fullchip.chip.tiling.plan import Plan
 from fullchip.cost.complexity import Complexity
 from fullchip.cost.writing import owned_shots
-from fullchip.geometry.boxes import Box, hull, refined
+from fullchip.geometry.boxes import Box, refined
 from fullchip.litho.process import PROCESS_SETTINGS
 from fullchip.recipe.settings import Recipe
 from fullchip.recipe.waivers import Waiver
@@ -92,7 +92,8 @@ def totals_stage(plan: Plan, recipe: Recipe, waivers: Sequence[Waiver]) -> Stage
 
 
 def chip_maps(plan: Plan, recipe: Recipe) -> ChipMaps:
-    return ChipMaps(plan.grid_nm * np.array(hull(tile.scope for tile in plan.tiles if not tile.scope.is_empty)), recipe)
+    scopes = plan.boxes("scope")[plan.is_written]
+    return ChipMaps(plan.grid_nm * np.append(scopes[:, :2].min(0), scopes[:, 2:].max(0)), recipe)
 
 
 def totals(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fullchip.chip.tiling.arrays import Scaled, find_arrays
-from fullchip.chip.tiling.plan import Plan, Tile, Tiling, plan_tiles
+from fullchip.chip.tiling.plan import Plan, Tile, Tiles, Tiling, plan_tiles
 from fullchip.errors import InputError
 from fullchip.geometry.boxes import Box, common_unit_nm, hull
 from fullchip.layout.read.drawing import read_drawing
@@ -36,7 +36,7 @@ class LayoutRead:
     inputs: tuple[Input, ...]  # the target, and then the mask or the markers, if given
     unit_nm: float  # divides the mask grid and every input's database unit
     bounds: Box  # of the target
-    tiles: list[Tile]
+    tiles: Tiles
     blocks: int  # of tiles, each with an extract of every input
     cell_names: dict[int, str]  # of the target, by the numbers that they have in the extracts
 
@@ -94,7 +94,7 @@ def _has_shapes(layer: Scaled, region: Box, reach: int) -> bool:
     return not inside.is_empty and layer.drawing.spans(layer.in_dbu(inside)) and layer.touches(inside.grown(reach))
 
 
-def _in_blocks(tiles: list[Tile], tiling: Tiling, grid_nm: float) -> tuple[list[Tile], list[Box]]:
+def _in_blocks(tiles: list[Tile], tiling: Tiling, grid_nm: float) -> tuple[Tiles, list[Box]]:
     """The tiles with their blocks' numbers, which follow the order of work, and the box round each block's frames."""
     plan = Plan(tiles, grid_nm)
     cores = plan.boxes("core")
@@ -103,8 +103,8 @@ def _in_blocks(tiles: list[Tile], tiling: Tiling, grid_nm: float) -> tuple[list[
     for number in plan.order.tolist():
         frames[places[number]].append(tiles[number].frame)
     numbers = {place: block for block, place in enumerate(frames)}
-    numbered = [Tile(one.core, one.frame, one.scope, numbers[place]) for one, place in zip(tiles, places, strict=True)]
-    return numbered, list(map(hull, frames.values()))
+    numbered = (Tile(one.core, one.frame, one.scope, numbers[place]) for one, place in zip(tiles, places, strict=True))
+    return Tiles(numbered), list(map(hull, frames.values()))
 
 
 def _check_range(block: Box, tiling: Tiling, step: int, grid_nm: float, source: Source) -> None:

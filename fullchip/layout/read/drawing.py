@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import klayout.db as db
@@ -36,7 +37,7 @@ class Drawing:
     def dbu_nm(self) -> float:
         return self.layout.dbu * 1000
 
-    @property
+    @cached_property
     def bounds(self) -> Box:
         box = self.top.bbox(self.layer)
         return Box(box.left, box.bottom, box.right, box.top)
