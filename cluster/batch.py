@@ -20,7 +20,9 @@ from fullchip.chip.execution.launcher import WORKER_TTL, tell_runs, workers_want
 try:
     from fleet import Fleet, NoWorkerError, Patience
     from queues import SYSTEMS, Queue
-except ImportError:
+except ModuleNotFoundError as error:
+    if error.name != "dask_jobqueue":
+        raise
     sys.exit("This launcher needs dask-jobqueue: pip install 'fullchip[cluster]'")
 
 POLL_SECONDS = 5
