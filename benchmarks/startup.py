@@ -13,6 +13,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import psutil
+
 from fullchip.layout.synthetic.chip import generate_layout
 
 WORKERS = 2
@@ -40,7 +42,8 @@ def generated(folder: Path, side_um: float) -> Path:
     return path
 
 
-def first_correction_seconds(layout: Path, scratch: Path, environment: dict[str, str]) -> float:
+def first_correction_seconds(layout: Path, scratch: Path, environment: dict[str, str]) -> tuple[float, float]:
+    """The wall time, and the CPU time of all the run's processes until then."""
     (scratch / "sitecustomize.py").write_text(WATCH)
     environment = environment | {"PYTHONPATH": os.pathsep.join([str(scratch), *sys.path])}
     start = time.perf_counter()
@@ -50,9 +53,11 @@ def first_correction_seconds(layout: Path, scratch: Path, environment: dict[str,
                 sys.exit(f"the run ended before any correction:\n{run.stderr.read().decode()}")
             time.sleep(0.02)
         seconds = time.perf_counter() - start
+        client = psutil.Process(run.pid)
+        times = [process.cpu_times() for process in (client, *client.children(recursive=True))]
         run.terminate()
         run.communicate()
-    return seconds
+    return seconds, sum(sum(one[:4]) for one in times)
 
 
 def main() -> None:
@@ -66,10 +71,9 @@ def main() -> None:
         scratch, folder = Path(place), arguments.folder or Path(place)
         layout, clip = generated(folder, arguments.side), generated(folder, 5)
         subprocess.run(command(clip, scratch / "clip"), env=environment, capture_output=True, check=False)  # caches
-        seconds = first_correction_seconds(layout, scratch, environment)
-    print(
-        f"| From the start to the first tile's correction, on {(arguments.side / 1000) ** 2:g} mm2 | {seconds:.1f} s |"
-    )
+        seconds, cpu_seconds = first_correction_seconds(layout, scratch, environment)
+    name = f"From the start to the first tile's correction, on {(arguments.side / 1000) ** 2:g} mm2"
+    print(f"| {name} | {seconds:.1f} s, and {cpu_seconds:.1f} s of CPU |")
 
 
 if __name__ == "__main__":

@@ -95,14 +95,20 @@ def run_flow(
 
 
 @contextmanager
-def read_chip(request: Request, folder: RunFolder, meanwhile: Callable[[], object] = lambda: None) -> Iterator[Chip]:
-    """Read the layout in a process of its own, which plans the tiles and goes on to write extracts to the folder."""
+def read_chip(
+    request: Request, folder: RunFolder, meanwhile: Callable[[Callable[[], bool]], None] | None = None
+) -> Iterator[Chip]:
+    """Read the layout in a process of its own, which plans the tiles and goes on to write extracts to the folder.
+
+    `meanwhile` is called while it reads, with a test of whether the plan is ready.
+    """
     recipe, files = request.recipe, dict.fromkeys(str(source.path) for source in request.sources)
     folder.extracts.mkdir()
     tiling = request.tiling(mask_reach_nm(recipe) if request.output else 0)
     steps = partial(read_and_plan, request.sources, recipe.mask.grid_nm, tiling, folder.extracts)
     with closing(Reader(steps, " and ".join(files))) as reader:
-        meanwhile()
+        if meanwhile:
+            meanwhile(reader.has_answer)
         read: LayoutRead = reader.answer()
         plan = Plan(read.tiles, recipe.mask.grid_nm)
         with closing(Extracts(reader, read, folder.extracts)) as extracts:
@@ -157,15 +163,15 @@ def opened_store(request: Request, chip: Chip, folder: RunFolder) -> Iterator[Co
             raise
         raise InputError(f"--store {error}; give a folder or a bucket that you can write to") from None
     try:
-        yield Context(request.recipe, store, f"{scratch}/{uuid.uuid4().hex}", memory_of(request, chip))
+        yield Context(request.recipe, store, f"{scratch}/{uuid.uuid4().hex}", memory_of(request, chip.stages))
     finally:
         chip.extracts.stop_uploads()
         with suppress(StorageError):
             storage.remove(scratch)
 
 
-def memory_of(request: Request, chip: Chip) -> MemoryLimit:
-    return MemoryLimit(request.recipe, list({stage.peak_bytes for stage in chip.stages}), math.inf)
+def memory_of(request: Request, stages: Sequence[Stage]) -> MemoryLimit:
+    return MemoryLimit(request.recipe, list({stage.peak_bytes for stage in stages}), math.inf)
 
 
 def _prepare_workers(context: Context, watcher: Watcher) -> None:

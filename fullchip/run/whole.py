@@ -4,7 +4,7 @@ import logging
 import platform
 import traceback
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
@@ -13,23 +13,22 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from fullchip.chip.execution.monitor import Monitor
-from fullchip.chip.execution.pool import InProcess, Pool
+from fullchip.chip.execution.pool import Pool
 from fullchip.chip.execution.tasks import Context, algorithm_version
-from fullchip.chip.memory import WindowSize, machine_bytes
 from fullchip.chip.store.tiles import LostRecordError
 from fullchip.chip.tiling.plan import Plan
 from fullchip.errors import IncompleteRunError, InputError
 from fullchip.recipe.files import load_recipe, recipe_text
 from fullchip.recipe.notices import notices_of
-from fullchip.run.flow import Chip, Done, cells_at_places, memory_of, opened_store, read_chip, run_flow
+from fullchip.run.flow import Chip, Done, cells_at_places, opened_store, read_chip, run_flow
 from fullchip.run.folder import METRICS, RECIPE, UNFINISHED_RECIPE, RunFolder, claimed
 from fullchip.run.outputs import write_outputs
 from fullchip.run.progress import Progress, RunWatcher
 from fullchip.run.request import Request
+from fullchip.run.workers import Workers
 from fullchip.version import __version__
 
 _PASSES = 3  # over the chip, when records are lost while the run goes on
-_SHAPES_MARGIN = 1.25  # on a worker's memory, for the shapes, which are not known yet
 _LIBRARIES = ("numpy", "scipy", "numba", "klayout", "zarr", "dask", "distributed")
 
 
@@ -38,15 +37,17 @@ def execute(request: Request, progress: Progress) -> dict[str, Any]:
     with (
         claimed(request.out, request.command, [source.path for source in request.sources]) as folder,
         ExitStack() as reading,
+        closing(Workers(request)) as workers,
     ):
         with folder.earlier_status_hidden(back_after=BaseException):
-            recipe, chip = _recipe_bytes(request, folder), reading.enter_context(read_chip(request, folder))
+            recipe = _recipe_bytes(request, folder)
+            chip = reading.enter_context(read_chip(request, folder, meanwhile=workers.start_early))
         with _explained(request, folder), folder.attempt(recipe):
             _log_start(request, chip, folder)
             with (
                 opened_store(request, chip, folder) as context,
                 threadpool_limits(1),
-                _pool(request, chip, folder) as pool,
+                workers.pool(chip, folder.announce) as pool,
                 _monitored(folder, chip.plan, pool) as monitor,
             ):
                 watcher = RunWatcher(request, chip.plan, folder, progress, monitor)
@@ -108,18 +109,6 @@ def _monitored(folder: RunFolder, plan: Plan, pool: Pool) -> Iterator[Monitor]:
         raise
     finally:
         monitor.close(outcome)
-
-
-def _pool(request: Request, chip: Chip, folder: RunFolder) -> AbstractContextManager[Pool]:
-    tiles, grid_nm = chip.plan.tiles, chip.plan.grid_nm
-    is_small = len(tiles) == 1 or sum(tile.core.area for tile in tiles) <= (request.recipe.tiles.core_nm / grid_nm) ** 2
-    if is_small and request.resources.scheduler is None:
-        return nullcontext(InProcess())
-    from fullchip.chip.execution.cluster import dask_pool  # importing Dask costs as much as a small tile
-
-    largest = WindowSize(max(tile.frame.area for tile in tiles) * grid_nm**2, 0)
-    memory_holds = int(machine_bytes() / (_SHAPES_MARGIN * memory_of(request, chip).needed_bytes(largest)))
-    return dask_pool(request.resources, request.resources.local_workers(len(tiles), memory_holds), folder.announce)
 
 
 def _recipe_bytes(request: Request, folder: RunFolder) -> bytes:

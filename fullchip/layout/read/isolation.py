@@ -44,8 +44,8 @@ class Reader:
                 _Fork(steps, pipe, self._answers, self._log) if _may_fork() else _spawn(steps, pipe, self._log)
             )
 
-    def has_answer(self, within_seconds: float = 0) -> bool:
-        return self._answers.poll(within_seconds)
+    def has_answer(self) -> bool:
+        return self._answers.poll()
 
     def answer(self) -> Any:
         """Wait for the next one."""
