@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from verify_scenes import METAL
 
-from fullchip.verify.hotspots.findings import Finding, Hotspots
+from fullchip.verify.hotspots.findings import Finding, Hotspots, chained, enclosed
 from fullchip.verify.hotspots.register import MARKERS_KEPT
 from fullchip.verify.statistics.chip import ChipStatistics, Sums
 from fullchip.verify.statistics.samples import WORST, Quantity, Samples, histogram_of, moments_of, worst_of
@@ -36,6 +36,21 @@ def summed(tiles):
     """As a tree: in pairs first."""
     sums = [Sums.of(verification, (0.0, row * 1000.0)) for row, verification in enumerate(tiles)]
     return ChipStatistics(Sums.merged([Sums.merged(sums[n : n + 2]) for n in range(0, len(sums), 2)]), METAL)
+
+
+def test_seams_are_settled_as_soon_as_all_their_tiles_are_summed():
+    cores_nm = np.array([(0, 0, 1000, 1000), (1000, 0, 2000, 1000), (0, 1000, 1000, 2000)], float)
+    inner = [(900, 500, 1005, 520), (995, 500, 1100, 520)]
+    outer = [
+        (500, 995, 995, 1005),
+        (400, 990, 505, 1005),
+        (1500, 990, 1520, 1005),
+    ]  # these reach the absent fourth core
+    spots = Hotspots.of(Finding.MISSING, np.array(inner + outer, float))
+    whole, rest = enclosed(spots, cores_nm, 4)
+    assert whole.box_nm.tolist() == [[900, 500, 1100, 520]]
+    assert rest.box_nm.tolist() == list(map(list, outer))
+    assert len(whole) + len(chained(rest, 4)) == len(chained(spots, 4)) == 3
 
 
 def test_merged_figures_are_those_of_all_the_samples():

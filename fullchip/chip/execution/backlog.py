@@ -12,6 +12,7 @@ _SPARE_BLOCKS = 12  # so that a few threads have a short tail too
 _LONGEST_SECONDS = 30  # of a block, so that progress shows
 _SHORTEST_SECONDS_EACH = 0.01  # times the threads: Dask spends some 2 ms on a task, and must keep up with them all
 _UNTIMED_TILES, _MOST_TILES = 16, 64  # in a block
+_SLOW_START = 8  # a few threads' first blocks are small, so that the next stage soon has something to do
 
 
 class Backlog:
@@ -26,7 +27,7 @@ class Backlog:
         self._first = np.sort(self._rank[node.wanted & (self._unknown == 0)])  # the ranks that need nothing
         self._released: list[int] = []  # a heap of the other ready ranks
         self._readers: list[tuple[Backlog, np.ndarray, np.ndarray]] = []  # and the units that read each of this one's
-        self._seconds, self._computed = 0.0, 0
+        self._seconds, self._computed, self._taken = 0.0, 0, 0
 
     def follow(self, earlier: Sequence["Backlog"]) -> None:
         """Have those whose records this stage reads tell it of their keys."""
@@ -41,7 +42,7 @@ class Backlog:
 
     def take(self) -> int:
         """The ready unit that comes first in the order of work."""
-        self.left -= 1
+        self.left, self._taken = self.left - 1, self._taken + 1
         if len(self._first) and not (self._released and self._released[0] < self._first[0]):
             rank, self._first = self._first[0], self._first[1:]
             return int(self.node.order[rank])
@@ -66,7 +67,7 @@ class Backlog:
             return 1
         share = 1 + self.left // (_BLOCKS_EACH * threads + _SPARE_BLOCKS)
         if not self._seconds:
-            return min(share, _UNTIMED_TILES)
+            return min(share, _UNTIMED_TILES, 2 + (threads + self._taken) // _SLOW_START)
         rate = self._computed / self._seconds
         size = max(min(share, rate * _LONGEST_SECONDS), rate * threads * _SHORTEST_SECONDS_EACH, 1)
         return int(min(size, _MOST_TILES))
