@@ -43,10 +43,10 @@ def test_a_run_resumes_after_its_scheduler_is_killed(chip, client, tmp_path, mon
                 scheduler.kill()
                 scheduler.wait()
 
-        def dying(patches, piece_of=encode.piece_of):
+        def dying(*arguments, piece_of=encode.piece_of):
             """One task encodes all four tiles, so the run might be over by the time that it reports the first."""
             progress("encode", 1, 4)
-            return piece_of(patches)
+            return piece_of(*arguments)
 
         monkeypatch.setattr(encode, "piece_of", dying)
         start_worker_thread(address)
