@@ -19,7 +19,7 @@ from fullchip.layout.synthetic.chip import generate_layout
 
 WORKERS = 2
 
-# Every process of the run loads this. Just before a worker corrects a tile, it looks for the result in the store.
+# The run's workers load this. Just before one corrects a tile, it looks for the result in the store.
 WATCH = """
 import os, sys
 
@@ -27,7 +27,8 @@ def watch(event, arguments):
     if event == "open" and str(arguments[0]).split(os.sep)[-3:-2] == ["corrections"]:
         os.makedirs(os.path.join(os.path.dirname(__file__), "correcting"), exist_ok=True)
 
-sys.addaudithook(watch)
+if "--multiprocessing-fork" in sys.orig_argv:
+    sys.addaudithook(watch)
 """
 
 

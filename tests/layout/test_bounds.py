@@ -54,6 +54,15 @@ def test_unit(tmp_path):
         read(saved(tmp_path / "a.gds", *nested(0), dbu_nm=1e6))
 
 
+@pytest.mark.parametrize(("start_um", "step_um"), [(900_000, 1_500_000), (2_100_000, 2_100_000)])
+def test_a_list_of_placements_never_wraps_round(start_um, step_um, tmp_path):
+    (leaf,) = nested(0)
+    placed = gdstk.Reference(leaf, (start_um, 0))
+    placed.repetition = gdstk.Repetition(offsets=[(5, 7), (step_um, 3)])
+    with pytest.raises(InputError, match="reaches past the limit"):
+        read(saved(tmp_path / "a.oas", gdstk.Cell("TOP").add(placed), leaf))
+
+
 def test_shapes_piled_up_by_arrays(tmp_path):
     with pytest.raises(InputError, match=r"cell LEVEL\d+ of .* piles up"):
         read(saved(tmp_path / "a.gds", *nested(40, columns=2, rows=2, spacing=(0.001, 0.001))))

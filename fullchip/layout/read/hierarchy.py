@@ -61,7 +61,7 @@ def drop_coincident(layout: db.Layout) -> None:
     layout.start_changes()
     for cell in layout.each_cell():
         spread = (one for one in cell.each_inst() if one.size() == 1 or one.cell_inst == _spread(one.cell_inst))
-        hashes = {hash(placement.to_s()) for placement in spread}  # KLayout's own often collide
+        hashes = set(map(_hash_of, spread))
         if len(hashes) < cell.child_instances():  # most cells need no copy of their placements
             kept = dict.fromkeys(_spread(placement.cell_inst) for placement in cell.each_inst())
             cell.clear_insts()
@@ -156,6 +156,13 @@ def merge_turned(layout: db.Layout, layer: int, census: Census, file_unit: int) 
     return turned
 
 
+def _hash_of(placement: db.Instance) -> int:
+    """Equal for placements that coincide. KLayout's own hashes often collide, and its text lists a whole array."""
+    if (size := placement.size()) == 1:
+        return hash(placement.to_s())
+    return hash(f"{placement.cell_index} {size} {placement.cplx_trans} {placement.bbox()}")
+
+
 def _spread(array: db.CellInstArray) -> db.CellInstArray:
     """The array with one member along each axis that has no pitch."""
     if not array.is_regular_array():
@@ -186,5 +193,7 @@ def _placed_reach(placement: db.Instance) -> float:
     elif _is_plainly_near(placement):
         box = db.DBox(placement.bbox())
     else:
-        box = sum((db.DCplxTrans(move) * bounds for move in placement.cell_inst.each_cplx_trans()), db.DBox())
+        first, start = db.DCplxTrans(placement.cplx_trans) * bounds, placement.trans.disp
+        steps = (move.disp - start for move in placement.cell_inst.each_trans())  # this undoes a wrap
+        box = sum((first.moved(db.DVector(step)) for step in steps), db.DBox())
     return max(-box.left, -box.bottom, box.right, box.top)
