@@ -32,7 +32,10 @@ def test_every_import_is_declared_with_a_floor():
     ("module", "unwanted"),
     [
         ("fullchip.chip.tiling.reader", {"numba", "scipy", "zarr", "pydantic"}),
-        ("fullchip.run.whole", {"scipy.stats", "scipy.ndimage", "scipy.optimize", "skimage", "matplotlib", "dask"}),
+        (
+            "fullchip.run.whole",
+            {"scipy.stats", "scipy.ndimage", "scipy.optimize", "skimage", "matplotlib", "dask", "zarr"},
+        ),
     ],
 )
 def test_a_plain_run_loads_no_library_that_it_does_not_need(module, unwanted):

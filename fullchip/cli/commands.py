@@ -43,7 +43,9 @@ TlsCert = Annotated[str | None, option("--tls-cert", "FILE", "This client's cert
 TlsKey = Annotated[str | None, option("--tls-key", "FILE", "Its private key, if not in the same file.")]
 WorkerMemory = Annotated[float | None, option("--worker-memory", "GB", "Memory for a tile, if not the workers'.")]
 Store = Annotated[str | None, option("--store", "DIR|s3://BUCKET/PREFIX", "Keep the tiles here, not in --out.")]
-StoreEndpoint = Annotated[str | None, option("--store-endpoint", "URL", "The S3 server, if not AWS_ENDPOINT_URL.")]
+StoreEndpoint = Annotated[
+    str | None, option("--store-endpoint", "URL", "The S3 server, if not your AWS settings' own.")
+]
 NoReuse = Annotated[bool, typer.Option("--no-reuse", help="Compute every tile, even where windows are identical.")]
 OnlyTile = Annotated[int | None, option("--only-tile", "N", "Rerun one tile in this process, for debugging.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Only estimate CPU-hours, memory and disk, from a few tiles.")]

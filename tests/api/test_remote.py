@@ -1,34 +1,29 @@
 """Runs on a real `dask scheduler` and two `dask worker` processes, over TLS."""
 
 import json
+import os
+import shlex
 import signal
-import subprocess
-import sys
 from contextlib import ExitStack
 from types import SimpleNamespace
 from unittest import mock
 
-import boto3
 import dask
 import pytest
 import trustme
+from chaos_scenes import Chaos
 from distributed import Client, Security
-from moto.server import ThreadedMotoServer
-from run_scenes import CHEAP, STAGES, dask_process, scheduler_process, small_chip, threaded_client
+from run_scenes import CHEAP, CHEAP_OPTIONS, dask_process, scheduler_process, small_chip, threaded_client
+from s3_scenes import dummy_account, mock_server, names_in, proxy_to
 
-from fullchip import IncompleteRunError, InputError, measure_run_window, read_status
+from fullchip import IncompleteRunError, InputError, correct_layout, read_status
 from fullchip.chip.execution import admission
 from fullchip.chip.execution import cluster as connecting
 from fullchip.chip.store.storage import Folder
 from fullchip.chip.store.tiles import TileStore
+from fullchip.layout.synthetic.chip import generate_layout
 
-DUMMY_KEYS = {
-    "AWS_ACCESS_KEY_ID": "dummy",
-    "AWS_SECRET_ACCESS_KEY": "dummy",
-    "AWS_DEFAULT_REGION": "us-east-1",
-    "AWS_EC2_METADATA_DISABLED": "true",
-}
-# A worker dies in mid-tile for each `ticket` file that it can remove, and on the window that a `poison` file names.
+# A worker dies in mid-tile on the window that a `poison` file names.
 MORTAL = """
 import os, pathlib, signal
 from fullchip.chip.stages import opc
@@ -38,21 +33,8 @@ def mortal(window, *others):
     result = correct(window, *others)
     if (here / f"poison-{{window.target.vertices.sum()}}").exists():
         os.kill(os.getpid(), signal.SIGKILL)
-    for ticket in here.glob("ticket-*"):
-        try:
-            ticket.unlink()
-        except FileNotFoundError:
-            continue
-        os.kill(os.getpid(), signal.SIGKILL)
     return result
 opc.correct_window = mortal
-"""
-DYING_CLIENT = """
-import json, os, signal, sys, fullchip
-def progress(stage, done, total):
-    if (stage, done) == (sys.argv[1], 2):
-        os.kill(os.getpid(), signal.SIGKILL)
-fullchip.correct_layout(**json.loads(sys.argv[2]), progress=progress)
 """
 
 
@@ -77,11 +59,12 @@ def cluster(tmp_path_factory):
     flags = [f"--{name.replace('_', '-')}={path}" for name, path in tls.items()]
     (folder / "mortal.py").write_text(MORTAL.format(folder=str(folder)))
     with ExitStack() as stack:
+        stack.enter_context(dummy_account())
         impatient = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1"}
         _, address = stack.enter_context(scheduler_process(file, "--protocol=tls", *flags, **impatient))
         for _ in range(2):
             words = ("--nthreads=1", "--memory-limit=0", "--no-dashboard", f"--preload={folder / 'mortal.py'}")
-            stack.enter_context(dask_process("worker", address, *words, *flags, **DUMMY_KEYS))
+            stack.enter_context(dask_process("worker", address, *words, *flags))
         security = Security(
             tls_ca_file=tls["tls_ca_file"], tls_client_cert=tls["tls_cert"], tls_client_key=tls["tls_key"]
         )
@@ -110,33 +93,6 @@ def test_a_client_without_a_certificate_is_refused(chip, cluster, tmp_path, monk
     monkeypatch.setattr(connecting, "_CONNECT_SECONDS", 1)
     with pytest.raises(InputError, match=r"cannot be reached.*--tls-cert"):
         chip.correct(out=tmp_path, scheduler=cluster.address, **{name: cluster.options[name] for name in given})
-
-
-def test_tiles_go_to_an_s3_server(chip, cluster, tmp_path, monkeypatch):
-    for name, value in DUMMY_KEYS.items():
-        monkeypatch.setenv(name, value)
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    try:
-        endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-        options = {"out": tmp_path / "out", "store": "s3://tiles/chip", "store_endpoint": endpoint, **cluster.options}
-        with pytest.raises(InputError, match="NoSuchBucket"):
-            chip.correct(**options)
-        s3 = boto3.Session().client("s3", endpoint_url=endpoint)
-        s3.create_bucket(Bucket="tiles")
-        assert chip.correct(**options).mask.read_bytes() == chip.mask
-        keys = [entry["Key"] for entry in s3.list_objects_v2(Bucket="tiles")["Contents"]]
-        assert len(keys) == 4 + 4 * 6  # the groups, and two files for each of a tile's three records
-
-        s3.delete_object(Bucket="tiles", Key=next(key for key in keys if "corrections" in key and key.endswith("c.0")))
-        again = chip.correct(**options)
-        assert (again.metrics["tiles"]["computed"], again.mask.read_bytes()) == (1, chip.mask)
-        gauges = [
-            measure_run_window(run.folder, at_um=[(2, 1.4)], out=tmp_path / "w").gauges for run in (again, chip.local)
-        ]
-        assert str(gauges[0]) == str(gauges[1])
-    finally:
-        server.stop()
 
 
 def spoil(client, fault, workers=None):
@@ -180,24 +136,6 @@ def test_a_worker_is_checked_again_in_mid_run_and_no_tile_is_lost(chip, cluster,
     assert chip.correct(out=tmp_path, scheduler=cluster.client).metrics["tiles"]["computed"] == 0
 
 
-@pytest.mark.parametrize("stage", STAGES)
-def test_a_run_resumes_after_its_client_is_killed(chip, cluster, tmp_path, stage):
-    arguments = {"layout": str(chip.correct.args[0]), "out": str(tmp_path), **CHEAP, **cluster.options}
-    died = subprocess.run([sys.executable, "-c", DYING_CLIENT, stage, json.dumps(arguments)], timeout=300)
-    assert died.returncode == -signal.SIGKILL
-    assert not (tmp_path / "mask.oas").exists()
-    resumed = chip.correct(out=tmp_path, scheduler=cluster.client)
-    assert resumed.mask.read_bytes() == chip.mask
-    assert resumed.metrics["tiles"]["reused"] >= {"partition": 0, "correct": 2}.get(stage, 4)
-
-
-def test_workers_killed_in_mid_tile_change_nothing(chip, cluster, tmp_path):
-    for number in range(3):
-        (cluster.folder / f"ticket-{number}").touch()
-    assert chip.correct(out=tmp_path, scheduler=cluster.client).mask.read_bytes() == chip.mask
-    assert not list(cluster.folder.glob("ticket-*"))
-
-
 def test_only_the_tile_that_kills_workers_is_set_aside(chip, cluster, tmp_path):
     store = TileStore(Folder(chip.local.folder / "tiles.zarr"))
     window = store.read("windows", store.read("plans", "latest")["windows"][2].tobytes().hex())
@@ -208,3 +146,32 @@ def test_only_the_tile_that_kills_workers_is_set_aside(chip, cluster, tmp_path):
     poison.unlink()
     resumed = chip.correct(out=tmp_path, scheduler=cluster.client)
     assert (resumed.metrics["tiles"]["computed"], resumed.mask.read_bytes()) == (1, chip.mask)
+
+
+@pytest.mark.parametrize("seed", os.environ.get("FULLCHIP_CHAOS_SEEDS", "1").split())
+def test_a_run_under_random_blows_ends_with_an_undisturbed_runs_bytes(cluster, tmp_path, seed):
+    layout, out = tmp_path / "chip.oas", tmp_path / "out"
+    generate_layout(layout, 6)
+    calm = correct_layout(layout, **CHEAP, out=tmp_path / "calm", scheduler=cluster.client)
+    records = {"/".join(path.parts[-3:]) for path in calm.folder.glob("tiles.zarr/*/*/*") if "plans" not in path.parts}
+    with mock_server() as server, proxy_to(server) as proxy:
+        options = cluster.options | {"out": out, "store": f"s3://tiles/{seed}", "store_endpoint": proxy.endpoint}
+        flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+        chaos = Chaos(seed, files=len(records))
+        proxy.treat = chaos.treat
+        while (ended := chaos.run(["run", str(layout), *shlex.split(CHEAP_OPTIONS), *flags])).returncode:
+            if ended.returncode != -signal.SIGKILL:
+                assert chaos.is_store_down, ended.stderr
+                assert f"s3://tiles/{seed} cannot be" in ended.stderr.splitlines()[-1]
+            assert read_status(out).state in ("dead", "failed")
+            assert not (out / "mask.oas").exists()
+        left = {name.partition("/")[2] for name in names_in(server, f"{seed}/")}
+
+    assert sorted(chaos.struck) == sorted(Chaos.BLOWS)
+    assert chaos.runs == 3  # only the client's death and the store's outage end one
+    assert chaos.stored_again == []
+    assert records <= left
+    for name in ("mask.oas", "markers.lyrdb"):
+        assert (out / name).read_bytes() == (calm.folder / name).read_bytes()
+    metrics = json.loads((out / "metrics.json").read_text())
+    assert (metrics["epe_nm"], metrics["shots"]) == (calm.metrics["epe_nm"], calm.metrics["shots"])

@@ -3,15 +3,18 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 from fullchip.errors import IncompleteRunError, InputError
+
+if TYPE_CHECKING:
+    from obstore.store import S3Store
+
+T = TypeVar("T")
 
 
 class StorageError(IncompleteRunError):
@@ -55,38 +58,37 @@ class Bucket:
 
     name: str
     prefix: str  # empty, or ending in a slash
-    endpoint: str
+    endpoint: str | None  # None for the server of the AWS profile, or else AWS itself
 
     def __str__(self) -> str:
         return f"s3://{self.name}/{self.prefix}".rstrip("/")
 
     def get(self, name: str) -> bytes | None:
-        with self._client("read") as s3:
+        def download(store: "S3Store") -> bytes | None:
             try:
-                data: bytes = s3.get_object(Bucket=self.name, Key=self.prefix + name)["Body"].read()
-            except s3.exceptions.NoSuchKey:
+                return bytes(store.get(self.prefix + name).bytes())
+            except FileNotFoundError:
                 return None
-        return data
+
+        return self._attempted(download, "read")
 
     def put(self, name: str, data: bytes) -> None:
-        with self._client("written") as s3:
-            s3.put_object(Bucket=self.name, Key=self.prefix + name, Body=data)
+        self._attempted(lambda store: store.put(self.prefix + name, data, use_multipart=False), "written")
 
     def remove(self, prefix: str) -> None:
-        with self._client("cleared") as s3:
-            pages = s3.get_paginator("list_objects_v2").paginate(Bucket=self.name, Prefix=f"{self.prefix}{prefix}/")
-            for page in pages:
-                if keys := [{"Key": entry["Key"]} for entry in page.get("Contents", [])]:
-                    s3.delete_objects(Bucket=self.name, Delete={"Objects": keys})
+        def delete(store: "S3Store") -> None:
+            for page in store.list(self.prefix + prefix, chunk_size=1000):
+                store.delete([entry["path"] for entry in page])
 
-    @contextmanager
-    def _client(self, done: str) -> Iterator[Any]:
-        from botocore.exceptions import BotoCoreError, ClientError
+        self._attempted(delete, "cleared")
+
+    def _attempted(self, action: Callable[["S3Store"], T], done: str) -> T:
+        from fullchip.chip.store import s3  # its libraries are optional
 
         try:
-            yield _s3_client(self.endpoint)
-        except (BotoCoreError, ClientError, ValueError) as error:
-            raise StorageError(f"{self} cannot be {done} ({error})") from error
+            return s3.attempted(action, self.name, self.endpoint)
+        except s3.S3Error as error:
+            raise StorageError(f"{self} cannot be {done} ({error})") from None
 
 
 Storage = Folder | Bucket
@@ -101,19 +103,12 @@ def storage_at(location: str, endpoint: str | None = None) -> Storage:
         if endpoint is not None:
             raise InputError(f"--store-endpoint names an S3 server, and --store {location} is a folder; leave it out")
         return Folder(Path(location).absolute())
-    if find_spec("boto3") is None:
+    if not (find_spec("obstore") and find_spec("boto3")):
         raise InputError(f"--store {location} needs the S3 extra, here and on the workers: pip install 'fullchip[s3]'")
-    endpoint = endpoint or os.environ.get("AWS_ENDPOINT_URL", "")
-    if not endpoint.startswith(("http://", "https://")):
-        raise InputError(f"--store {location} needs its server's URL; give --store-endpoint https://HOST")
+    endpoint = endpoint or os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL") or None
+    if endpoint and not endpoint.startswith(("http://", "https://")):
+        raise InputError(
+            f"--store {location} needs its server's URL, not {endpoint}; give --store-endpoint https://HOST"
+        )
     bucket, _, prefix = rest.rstrip("/").partition("/")
     return Bucket(bucket, prefix and f"{prefix}/", endpoint)
-
-
-@cache
-def _s3_client(endpoint: str) -> Any:
-    import boto3
-    from botocore.config import Config
-
-    patience = Config(connect_timeout=10, read_timeout=60, retries={"mode": "standard", "max_attempts": 4})
-    return boto3.Session().client("s3", endpoint_url=endpoint, config=patience)
