@@ -2,12 +2,12 @@
 
 import os
 import pickle
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import IO, BinaryIO, NamedTuple
 
 import numpy as np
@@ -110,8 +110,8 @@ class Stitcher:
 @contextmanager
 def stitching(path: Path, grid_nm: float, top_cell: str) -> Iterator[Stitcher]:
     """A whole layout file at `path` when the block ends well; the caller gives it its final name."""
-    encoder, aside = ENCODERS[path.suffix[1:]], partial(tempfile.TemporaryFile, dir=path.parent)
-    with path.open("wb") as file, aside() as placements, aside() as spool:
+    encoder, folder = ENCODERS[path.suffix[1:]], path.parent
+    with path.open("wb") as file, TemporaryFile(dir=folder) as placements, TemporaryFile(dir=folder) as spool:
         file.write(encoder.header(grid_nm))
         stitcher = Stitcher(file, placements, spool)
         yield stitcher

@@ -1,6 +1,6 @@
 """The reader hands out extracts while a run goes on, and the workers use them to the end."""
 
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import partial
 
 import gdstk
@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from layout_scenes import METAL, saved
 
-from fullchip import IncompleteRunError, InputError, load_recipe
+from fullchip import IncompleteRunError, InputError, correct_layout, load_recipe
+from fullchip.chip.execution import cluster
 from fullchip.chip.execution.pool import InProcess
 from fullchip.chip.execution.tasks import Context
 from fullchip.chip.extracts import Extracts
@@ -19,6 +20,7 @@ from fullchip.chip.tiling.plan import Plan, Tiling
 from fullchip.chip.tiling.reader import read_and_plan
 from fullchip.layout.read.isolation import Reader
 from fullchip.layout.sources import Source
+from fullchip.run import workers
 from fullchip.run.flow import Chip, cells_at_places
 
 SCATTERED = [(37 * n % 100, 11 * n) for n in range(10)]  # um
@@ -55,3 +57,23 @@ def test_a_reader_that_dies_after_the_plan_is_not_taken_for_bad_input(tmp_path):
 
     with pytest.raises(IncompleteRunError, match="the reader died"):
         Extracts(Dead(), next(scattered(tmp_path)()), tmp_path).wait_for(1)
+
+
+def test_workers_that_start_early_end_with_a_refusal_and_leave_no_log(tmp_path, monkeypatch):
+    events = []
+
+    @contextmanager
+    def dask_pool(resources, count, announce):
+        announce("Dashboard")
+        events.append(count)
+        yield InProcess()
+        events.append("closed")
+
+    monkeypatch.setattr(cluster, "dask_pool", dask_pool)
+    monkeypatch.setattr(workers, "_LARGE_FILE_BYTES", 0)
+    monkeypatch.setattr(Reader, "has_answer", lambda reader: False)
+    (tmp_path / "a.gds").write_text("no layout")
+    with pytest.raises(InputError, match="neither GDSII nor OASIS"):
+        correct_layout(tmp_path / "a.gds", layer="11/0", recipe="arfi-metal", out=tmp_path / "run", workers=3)
+    assert events == [3, "closed"]
+    assert not (tmp_path / "run").exists()

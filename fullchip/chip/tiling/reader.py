@@ -72,8 +72,8 @@ def read_and_plan(
     check_tiles(tiling.area(hull(bounds)), tiling.side, occupied, str(sources[0]))
     arrays = find_arrays(layers[0], tiling.area(bounds[0]), tiling)
     tiles, blocks = _in_blocks(plan_tiles(hull(bounds), occupied, tiling, arrays), tiling, grid_nm)
-    for block in blocks:
-        _check_range(block, tiling, step, grid_nm, sources[0])
+    for box in blocks:
+        _check_range(box, tiling, step, grid_nm, sources[0])
     hashes = {path: _sha256(path) for path in {source.path for source in sources}}
     inputs = tuple(
         Input(source, drawing.name, scale, hashes[source.path])
