@@ -5,7 +5,7 @@ import math
 import socket
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -26,7 +26,7 @@ from fullchip.chip.stages.partition import densest_stage, partition_stage
 from fullchip.chip.stages.verify import totals_stage
 from fullchip.chip.stitch import stitching
 from fullchip.chip.store.records import Record
-from fullchip.chip.store.storage import Folder, StorageError
+from fullchip.chip.store.storage import Folder, Storage, StorageError
 from fullchip.chip.store.tiles import TileStore, key_of
 from fullchip.chip.tiling.plan import Plan
 from fullchip.chip.tiling.reader import LayoutRead, read_and_plan
@@ -157,17 +157,24 @@ def opened_store(request: Request, chip: Chip, folder: RunFolder) -> Iterator[Co
     scratch = f".scratch-{key_of(socket.gethostname(), str(folder.path))[:16]}"
     try:
         store = TileStore.create(storage, {stage.kind for stage in chip.stages if not (stage.file or stage.merge)})
-        storage.remove(scratch)
     except StorageError as error:
         if request.storage is None or getattr(error.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
             raise
         raise InputError(f"--store {error}; give a folder or a bucket that you can write to") from None
+    _clear(storage, scratch, folder)
     try:
         yield Context(request.recipe, store, f"{scratch}/{uuid.uuid4().hex}", memory_of(request, chip.stages))
     finally:
         chip.extracts.stop_uploads()
-        with suppress(StorageError):
-            storage.remove(scratch)
+        _clear(storage, scratch, folder)
+
+
+def _clear(storage: Storage, scratch: str, folder: RunFolder) -> None:
+    """What stays there takes room, but misleads no run."""
+    try:
+        storage.remove(scratch)
+    except StorageError as error:
+        folder.announce(f"{error}; files are left in its {scratch}")
 
 
 def memory_of(request: Request, stages: Sequence[Stage]) -> MemoryLimit:

@@ -203,7 +203,7 @@ def test_deletes_carry_content_md5(proxy):
     assert base64.b64decode(delete.headers["Content-MD5"]) == hashlib.md5(delete.body).digest()
 
 
-def test_a_failed_delete_is_reported(proxy):
+def test_a_failed_delete_is_reported_and_stops_no_run(chip, proxy, tmp_path):
     def keep(request):
         """S3 answers 200, and lists the objects that it has kept."""
         if request.command != "POST":
@@ -211,10 +211,11 @@ def test_a_failed_delete_is_reported(proxy):
         names = re.findall(rb"<Key>(.*?)</Key>", request.body)
         return request.answer(200, b"<DeleteResult>%s</DeleteResult>" % b"".join(DENIED % name for name in names))
 
-    proxy.treat, bucket = keep, new_bucket(proxy.endpoint)
-    bucket.put("a/name", DATA)
-    with pytest.raises(StorageError, match=r"cannot be cleared .*AccessDenied"):
-        bucket.remove("a")
+    proxy.treat, (correct, local) = keep, chip
+    for _ in range(2):
+        run = correct(out=tmp_path, store="s3://tiles/kept", store_endpoint=proxy.endpoint)
+        assert re.search(r"s3://tiles/kept cannot be cleared .*AccessDenied", (tmp_path / "run.log").read_text())
+        assert run.mask.read_bytes() == local.mask.read_bytes()
 
 
 def test_an_error_quotes_no_token(proxy):
