@@ -12,6 +12,7 @@ _SPARE_BLOCKS = 12  # so that a few threads have a short tail too
 _LONGEST_SECONDS = 30  # of a block, so that progress shows
 _SHORTEST_SECONDS_EACH = 0.01  # times the threads: Dask spends some 2 ms on a task, and must keep up with them all
 _UNTIMED_TILES, _MOST_TILES = 16, 64  # in a block
+_FIRST_TILES = 4  # the least batch, so that a small chip's first notice does not wait behind later stages
 _SLOW_START = 8  # a few threads' first blocks are small, so that the next stage soon has something to do
 
 
@@ -67,7 +68,7 @@ class Backlog:
             return 1
         share = 1 + self.left // (_BLOCKS_EACH * threads + _SPARE_BLOCKS)
         if not self._seconds:
-            return min(share, _UNTIMED_TILES, 2 + (threads + self._taken) // _SLOW_START)
+            return min(share, _UNTIMED_TILES, _FIRST_TILES + (threads + self._taken) // _SLOW_START)
         rate = self._computed / self._seconds
         size = max(min(share, rate * _LONGEST_SECONDS), rate * threads * _SHORTEST_SECONDS_EACH, 1)
         return int(min(size, _MOST_TILES))
