@@ -59,7 +59,7 @@ class Executor:
         for backlog in self._backlogs:
             backlog.follow(self._backlogs)
         # Notices go first, and then later stages, which finish tiles.
-        self._by_urgency = sorted(self._backlogs[::-1], key=lambda backlog: not backlog.node.stage.notice)
+        self._by_urgency = sorted(self._backlogs, key=lambda backlog: bool(backlog.node.stage.notice))[::-1]
         self._recent = LRUCache[str, Outcome](_OUTCOMES_KEPT)  # the good outcomes, by the call's key
         self._bad: dict[str, Outcome] = {}
         self._notices: dict[str, str] = {}  # the last that each stage has given

@@ -2,6 +2,8 @@
 
 import errno
 import hashlib
+import sys
+import threading
 import time
 import traceback
 from collections.abc import Callable, Sequence
@@ -11,7 +13,7 @@ from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 import fullchip.errors
 from fullchip.chip.memory import MemoryLimit
@@ -26,6 +28,8 @@ from fullchip.stopwatch import Cost
 
 _RECORDS_KEPT = 16  # by a task: a tile's neighbours are mostly the next tile's too
 _KEYS_REMEMBERED = 4096  # by a worker
+
+_searching = threading.Lock()
 
 
 @cache
@@ -126,7 +130,9 @@ class Task:
         missing = self.missing | {one.key for other in earlier for one in other.outcomes if not one.is_good}
         job = Job(context.recipe.restricted(self.stage.settings), context.memory, report.cost, context.kernel_file)
         read = lru_cache(_RECORDS_KEPT)(context.store.require)
-        with threadpool_limits(1):  # threads would fight for cores, and change the order of sums
+        with _searching:
+            pools = _thread_pools(len(sys.modules))
+        with pools.limit(limits=1):  # threads would fight for cores, and change the order of sums
             for call in self.calls:
                 if any(reference.key in missing for reference in call.references()):
                     report.outcomes.append(Outcome(State.BLOCKED, call.key))
@@ -159,6 +165,12 @@ class Task:
             known.clear()
         known.add((self.kind, key))
         return key
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Searching the loaded libraries holds up all of a worker's threads, so it is repeated only after an import."""
+    return ThreadpoolController()
 
 
 @lru_cache(maxsize=1)
