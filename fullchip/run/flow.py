@@ -84,8 +84,6 @@ def run_flow(
                         stitchers[stage].add(number, record)
                 else:
                     done.sums[stage.name] = record
-                if stage.notice and (notice := stage.notice(record)):
-                    watcher.announce(notice)
         except TooDenseError:
             raise _densest_refused(chip, context, memory, pool, watcher) from None
     if count := len(executor.set_aside):

@@ -276,7 +276,7 @@ def test_a_notice_comes_with_its_first_batch_and_holds_back_no_stage(tmp_path):
     ]
     context = Context(METAL, TileStore.create(Folder(tmp_path)), "scratch", None)
     list(Executor(Graph(stages, grid_plan(16), context), InProcess(), Told(), Cost()).results())
-    assert [event for event in events if "x" in event] == ["x"]
+    assert [event for event in events if "x" in event] == ["x", "xx"]
     assert events.index("x") < events.index("work") < len(events) - events[::-1].index("cut")
 
 

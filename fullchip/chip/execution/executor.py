@@ -178,7 +178,7 @@ class Executor:
     def _notify(self, node: Node, notice: str) -> None:
         """The first batch that has a notice gives it at once. The whole chip's follows, if it says more."""
         given = self._notices.get(node.stage.name)
-        if notice and not (node.is_for_chip or given):
+        if notice and notice != given and (node.is_for_chip or not given):
             self._notices[node.stage.name] = notice
             self._watcher.announce(notice)
 
