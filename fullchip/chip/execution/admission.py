@@ -4,6 +4,7 @@ import pickle
 import socket
 import uuid
 from collections import Counter
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -27,14 +28,15 @@ def packed(payload: Task | Context) -> tuple[str, bytes]:
     return algorithm_version(), cloudpickle.dumps(payload)
 
 
-def run_packed(version: str, payload: bytes, *earlier: Report) -> Report:
-    """Do a task. The worker is checked first, since one may join at any moment."""
+def run_packed(version: str, payload: bytes, work: bytes, *earlier: Report) -> Report:
+    """Do a task, which comes apart from its `work`. The worker is checked first, since one may join at any moment."""
     try:
         task: Task = _opened(version, payload)
         _check_store(task.context)
     except UnfitWorkerError as error:
         raise UnfitWorkerError(f"worker {get_worker().address} {error}") from None
-    return task(*earlier)
+    calls, missing = pickle.loads(work)
+    return replace(task, calls=calls, missing=missing)(*earlier)
 
 
 def admit_workers(client: Client, context: Context) -> int | None:

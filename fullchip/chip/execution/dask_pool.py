@@ -1,11 +1,13 @@
 """Tasks on Dask, while workers come, go and die."""
 
 import math
+import pickle
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -15,9 +17,11 @@ from dask.task_spec import TaskRef
 from distributed import Client, Future, KilledWorker
 from distributed.client import ClosedClientError
 
-from fullchip.chip.execution.admission import UnfitWorkerError, admit_workers, leave_sign, packed, run_packed
+from fullchip.chip.execution.admission import UnfitWorkerError, admit_workers, leave_sign, packed
+from fullchip.chip.execution.entry import run_task
 from fullchip.chip.execution.pool import Loss
 from fullchip.chip.execution.tasks import Context, Report, Task
+from fullchip.chip.stage import Stage
 from fullchip.errors import IncompleteRunError, InputError
 
 _POLL_SECONDS = 2
@@ -33,6 +37,7 @@ class DaskPool:
 
     def __init__(self, client: Client, announce: Callable[[str], None]) -> None:
         self.client, self._announce = client, announce
+        self._heads: dict[Stage, tuple[Context, str, bytes]] = {}
         self._unsent: dict[str, DaskTask] = {}
         self._flying: set[Future[Any]] = set()
         self._done: SimpleQueue[Future[Any]] = SimpleQueue()
@@ -80,7 +85,7 @@ class DaskPool:
         queue it at once on a worker that holds one of the reports that it waits for, however busy that is.
         """
         key = f"{task.stage.family}-{uuid.uuid4().hex}"
-        self._unsent[key] = DaskTask(key, run_packed, *packed(task), *map(TaskRef, after), _data_producer=True)
+        self._unsent[key] = DaskTask(key, run_task, *self._packed(task), *map(TaskRef, after), _data_producer=True)
         if len(self._unsent) == _SENT_AT_ONCE:
             self._send()
         return key
@@ -101,6 +106,12 @@ class DaskPool:
         self._unsent.clear()
         while self._flying:
             self._flying.pop().release()
+
+    def _packed(self, task: Task) -> tuple[str, bytes, bytes]:
+        """What a stage's tasks share is packed once, as that takes longer than all else that is done for a task."""
+        if task.stage not in self._heads or self._heads[task.stage][0] is not task.context:
+            self._heads[task.stage] = task.context, *packed(replace(task, calls=(), missing=frozenset()))
+        return *self._heads[task.stage][1:], pickle.dumps((task.calls, task.missing))
 
     def _send(self) -> None:
         tasks, self._unsent = self._unsent, {}
