@@ -7,10 +7,9 @@ import numpy as np
 
 from fullchip.chip.execution.graph import Node
 
-_BLOCKS_EACH = 2  # into which a thread's share of a stage's remaining tiles is cut, so that the tail is short
-_SPARE_BLOCKS = 12  # so that a few threads have a short tail too
-_LONGEST_SECONDS = 30  # of a block, so that progress shows
-_SHORTEST_SECONDS_EACH = 0.01  # times the threads: Dask spends some 2 ms on a task, and must keep up with them all
+_SPARE_BLOCKS = 12  # a stage's remaining tiles make one block for each thread and these, so that the tail is short
+_LONGEST_SECONDS = 60  # of a block, so that progress shows
+_SHORTEST_SECONDS_EACH = 0.02  # times the threads: Dask spends some 3 ms on a task, and must keep up with them all
 _UNTIMED_TILES, _MOST_TILES = 16, 64  # in a block
 _FIRST_TILES = 4  # the least batch, so that a small chip's first notice does not wait behind later stages
 _SLOW_START = 8  # a few threads' first blocks are small, so that the next stage soon has something to do
@@ -66,7 +65,7 @@ class Backlog:
         """Blocks are large while much is left, as tasks cost the scheduler time, and shrink towards the end."""
         if self.node.batches is not None or self.node.is_split:
             return 1
-        share = 1 + self.left // (_BLOCKS_EACH * threads + _SPARE_BLOCKS)
+        share = 1 + self.left // (threads + _SPARE_BLOCKS)
         if not self._seconds:
             return min(share, _UNTIMED_TILES, _FIRST_TILES + (threads + self._taken) // _SLOW_START)
         rate = self._computed / self._seconds

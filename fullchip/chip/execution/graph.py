@@ -111,7 +111,7 @@ class Graph:
 
     def used_keys(self) -> dict[str, KeySet]:
         """By kind, all that a rerun would look for."""
-        rows = defaultdict(list)
+        rows = defaultdict[str, list[np.ndarray]](list)
         for node in self.nodes:
             split = Keys(len(distinct := set().union(*node.split_keys.values())))
             for number, key in enumerate(distinct):
