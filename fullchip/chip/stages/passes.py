@@ -21,6 +21,7 @@ from fullchip.geometry.booleans import clipped
 from fullchip.geometry.boxes import Box, hull, refined
 from fullchip.geometry.polygons import Mask, Polygons
 from fullchip.geometry.window import DRAWN, Window
+from fullchip.layout.sources import CONTACTS
 from fullchip.litho.process import PROCESS_SETTINGS, Process
 from fullchip.recipe.settings import Recipe
 
@@ -107,7 +108,8 @@ def cropped(recipe: Recipe, window: Window, mask: Mask, core: Box) -> tuple[Wind
     def cut(polygons: Polygons) -> Polygons:
         return clipped(polygons, frame).shifted(*shift)
 
-    drawn = {DRAWN: cut(window.markers[DRAWN])} if DRAWN in window.markers else {}  # an etched print is judged by it
+    # An etched print is judged by the drawing, and a guide by its contacts.
+    drawn = {name: cut(window.markers[name]) for name in (DRAWN, CONTACTS) if name in window.markers}
     crop = Window(cut(window.target), frame.shifted(*shift), core.shifted(*shift), window.unit_nm, drawn)
     return crop, {role: cut(polygons) for role, polygons in mask.items()}, frame[:2]
 
