@@ -1,7 +1,6 @@
 """The mask file: workers encode patches and their placements, and the stitcher appends those bytes."""
 
 import os
-import pickle
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -75,45 +74,28 @@ def piece_of(placed: Sequence[tuple[Patch, int, int]], output: MaskFormat) -> Re
 
 
 class Stitcher:
-    """Appends each distinct patch to the file once, and its placements to another, which becomes the top cell.
+    """Appends each distinct patch to the file once, and its placements to another, which becomes the top cell."""
 
-    Pieces may come in any order. Early ones wait in a file, so that the bytes do not depend on the workers.
-    """
-
-    def __init__(self, file: BinaryIO, placements: IO[bytes], spool: IO[bytes]) -> None:
-        self._file, self._placements, self._spool, self._next = file, placements, spool, 0
-        self._waiting: dict[int, int] = {}  # where each lies in the spool
+    def __init__(self, file: BinaryIO, placements: IO[bytes]) -> None:
+        self._file, self._placements = file, placements
         self.names: set[str] = set()
 
-    def add(self, number: int, piece: Record) -> None:
-        if number != self._next:
-            self._waiting[number] = self._spool.seek(0, os.SEEK_END)
-            pickle.dump(piece, self._spool)
-            return
-        self._append(piece)
-        while self._next in self._waiting:
-            self._spool.seek(self._waiting.pop(self._next))
-            self._append(pickle.load(self._spool))
-        if not self._waiting:
-            self._spool.truncate(0)
-
-    def _append(self, piece: Record) -> None:
+    def append(self, piece: Record) -> None:
         names, starts = piece["names"].tobytes().decode().split(), offsets_of(piece["sizes"])
         for name, start, stop in zip(names, starts, starts[1:], strict=False):
             if name not in self.names:
                 self.names.add(name)
                 self._file.write(piece["data"][start:stop].data)
         self._placements.write(piece["placements"].data)
-        self._next += 1
 
 
 @contextmanager
 def stitching(path: Path, grid_nm: float, top_cell: str) -> Iterator[Stitcher]:
     """A whole layout file at `path` when the block ends well; the caller gives it its final name."""
-    encoder, folder = ENCODERS[path.suffix[1:]], path.parent
-    with path.open("wb") as file, TemporaryFile(dir=folder) as placements, TemporaryFile(dir=folder) as spool:
+    encoder = ENCODERS[path.suffix[1:]]
+    with path.open("wb") as file, TemporaryFile(dir=path.parent) as placements:
         file.write(encoder.header(grid_nm))
-        stitcher = Stitcher(file, placements, spool)
+        stitcher = Stitcher(file, placements)
         yield stitcher
         check_top(top_cell, stitcher.names)
         placements.seek(0)

@@ -239,7 +239,9 @@ class Dsa(Section):
     guide_nm: float = Field(default=82.0, gt=0, description="Diameter of a lone contact's guide, as a first guess.")
     min_neck_nm: float = Field(default=50.0, gt=0, description="Least width of a guide between two of its contacts.")
     min_bend_nm: float = scaled(28, "Least radius of a guide's inward bends, so that they can be printed.")
-    ripple_nm: float = scaled(100, "Ripples along a guide's outline hardly print if shorter, so its design avoids them.")
+    ripple_nm: float = scaled(
+        100, "Ripples along a guide's outline hardly print if shorter, so its design avoids them."
+    )
     iterations: int = Field(default=20, ge=0, le=100, description="Most Newton steps for one guide.")
     goal_nm: float = Field(default=0.3, ge=0, description="They end when the contacts' largest EPE is within this.")
     limit_nm: float = Field(default=2.0, gt=0, description="A cluster whose best guide leaves a larger EPE is a fault.")

@@ -78,10 +78,10 @@ def run_flow(
         open_file = partial(stitching, grid_nm=chip.plan.grid_nm, top_cell=chip.read.inputs[0].cell)
         stitchers = {stage: files.enter_context(open_file(out / stage.file)) for stage in chip.stages if stage.file}
         try:
-            for stage, number, record in executor.results():
+            for stage, record in executor.results():
                 if stage.file:
                     with stitch():
-                        stitchers[stage].add(number, record)
+                        stitchers[stage].append(record)
                 else:
                     done.sums[stage.name] = record
         except TooDenseError:
@@ -130,7 +130,7 @@ def cells_at_places(chip: Chip, context: Context, pool: Pool, points_um: Floats)
     plan, stages = cell_stages(chip.plan, points_um, chip.extracts, context.scratch)
     if not len(plan):
         return {}
-    sums = [record for _, _, record in Executor(Graph(stages, plan, context), pool, _Strict(), Cost()).results()]
+    sums = [record for _, record in Executor(Graph(stages, plan, context), pool, _Strict(), Cost()).results()]
     return {place: chip.read.cell_names[cell] for place, cell in sums[0]["found"].tolist()}
 
 
@@ -189,5 +189,5 @@ def _prepare_workers(context: Context, watcher: Watcher) -> None:
 def _densest_refused(chip: Chip, context: Context, memory: MemoryLimit, pool: Pool, watcher: Watcher) -> InputError:
     """Some window does not fit. The advice must hold for all, so look at each."""
     graph = Graph([chip.stages[0], densest_stage(memory)], chip.plan, context)
-    ((_, _, densest),) = Executor(graph, pool, watcher, Cost()).results()
+    ((_, densest),) = Executor(graph, pool, watcher, Cost()).results()
     return memory.refusal(Box(*densest["core"].tolist()), densest["fitting_nm"].item())

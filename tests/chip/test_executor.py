@@ -188,7 +188,7 @@ def test_every_kind_of_need_on_a_large_plan_with_few_tasks_in_flight(tmp_path):
         replace(stage("sum", total, Batches("both")), merge=added),
     ]
     context = Context(METAL, TileStore.create(Folder(tmp_path)), "scratch", None)
-    ((_, _, found),) = Executor(Graph(stages, plan, context), Watched(), Quiet(), Cost()).results()
+    ((_, found),) = Executor(Graph(stages, plan, context), Watched(), Quiet(), Cost()).results()
     assert found["area"] == (plan.neighbours @ (70 + 10 * (np.arange(1600) % 2)) + 800).sum()
     assert (calls["column"], calls["values"], calls["own"], calls["chip"]) == (1600, 3, 2, 1)
     assert calls["round"] <= 12  # inside, at a side or in a corner, of either column
@@ -288,8 +288,30 @@ def test_a_forgotten_call_is_found_in_the_store(tmp_path, monkeypatch):
         Stage("sum", summed, (Batches("cut"),), merge=added),
     ]
     graph = Graph(stages, grid_plan(14), Context(METAL, TileStore.create(Folder(tmp_path)), "scratch", None))
-    ((_, _, found),) = Executor(graph, InProcess(), Quiet(), Cost()).results()
+    ((_, found),) = Executor(graph, InProcess(), Quiet(), Cost()).results()
     assert (found["area"], sorted(calls)) == (28 * 21, list(range(7)))
     used = graph.used_keys()["cut"]
     assert [path.name in used for path in tmp_path.glob("cut/*/")] == 7 * [True]
     assert not any(name in used for name in ("zarr.json", "ab", 32 * "f"))
+
+
+def test_a_files_pieces_come_in_their_order_whichever_ends_first(tmp_path):
+    class Backwards(InProcess):
+        def threads(self):
+            return 4
+
+        def ended(self):
+            if all(queued.task.stage.file for queued in self._queue):
+                self._queue.rotate()
+            return super().ended()
+
+    def piece(job, tiles):
+        made.append(tiles[0].number)
+        return {"data": np.uint8([tile.number for tile in tiles])}
+
+    made, plan = [], grid_plan(6)
+    stages = [Stage("cut", numbered, (Given(lambda plan, n: n),)), Stage("encode", piece, (Batches("cut"),), file="a")]
+    graph = Graph(stages, plan, Context(METAL, TileStore.create(Folder(tmp_path)), "scratch", None))
+    pieces = [record["data"] for _, record in Executor(graph, Backwards(), Quiet(), Cost()).results()]
+    assert made != plan.order[::4].tolist()
+    assert np.concatenate(pieces).tolist() == plan.order.tolist()

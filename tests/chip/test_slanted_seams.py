@@ -17,9 +17,9 @@ def test_patches_merge_into_the_very_same_outline(mask, suffix, step, tmp_path):
     output, path = MaskFormat(suffix, 7), tmp_path / f"mask.{suffix}"
     fine = {Role.MAIN: Polygons(mask.vertices * step, mask.offsets)}
     with stitching(path, 0.25, "TOP") as stitcher:
-        for number, (x, y) in enumerate(product(range(-9000, 9000, 3001), repeat=2)):
+        for x, y in product(range(-9000, 9000, 3001), repeat=2):
             patch = encode_patch(fine, Box(*(step * v for v in (x, y, x + 3001, y + 3001))), step, output)
-            stitcher.add(number, piece_of([(patch, x, y)] if patch else [], output))
+            stitcher.append(piece_of([(patch, x, y)] if patch else [], output))
     layout = db.Layout()
     layout.read(str(path))
     assert outline_of(db.Region(layout.top_cell().begin_shapes_rec(layout.layer(7, 0)))) == outline_of(to_region(mask))

@@ -21,9 +21,9 @@ def test_patches_add_up_to_the_mask(suffix, read_flat, tmp_path):
     assert (main.areas() < 0).any()  # holes
     output, path = MaskFormat(suffix, 7), tmp_path / f"mask.{suffix}"
     with stitching(path, 0.25, "TOP") as stitcher:
-        for number, (x, y) in enumerate(product((-1000, 0, 1000), repeat=2)):
+        for x, y in product((-1000, 0, 1000), repeat=2):
             patch = encode_patch(mask, Box(x * STEP, y * STEP, (x + 1000) * STEP, (y + 1000) * STEP), STEP, output)
-            stitcher.add(number, piece_of([(patch, x, y)] if patch else [], output))
+            stitcher.append(piece_of([(patch, x, y)] if patch else [], output))
     for role, polygons in mask.items():
         assert (read_flat(path, (7, int(role))) ^ to_region(polygons)).is_empty()
     layout = db.Layout()
@@ -37,16 +37,11 @@ def test_a_mask_off_the_grid_is_never_rounded():
         encode_patch({Role.MAIN: Polygons.from_boxes([0, 0, 51, 50])}, Box(0, 0, 100, 100), STEP, MaskFormat("oas", 1))
 
 
-def test_the_order_in_which_pieces_come_leaves_no_trace(tmp_path):
-    output, files = MaskFormat("oas", 1), []
-    patches = [
-        encode_patch({0: Polygons.from_boxes([0, 0, 9 + n % 5, 9])}, Box(0, 0, 20, 20), 1, output) for n in range(12)
-    ]
-    for order in (range(12), range(11, -1, -1), np.random.default_rng(0).permutation(12)):
-        with stitching(tmp_path / "mask.oas", 0.25, "TOP") as stitcher:
-            for number in order:
-                stitcher.add(number, piece_of([(patches[number], 20 * number, y) for y in (0, 20)], output))
-        files.append((tmp_path / "mask.oas").read_bytes())
-    assert len(set(files)) == 1
-    (layout := db.Layout()).read_bytes(files[0])
+def test_a_patch_that_stands_in_several_pieces_is_written_once(tmp_path):
+    output = MaskFormat("oas", 1)
+    with stitching(tmp_path / "mask.oas", 0.25, "TOP") as stitcher:
+        for n in range(12):
+            patch = encode_patch({0: Polygons.from_boxes([0, 0, 9 + n % 5, 9])}, Box(0, 0, 20, 20), 1, output)
+            stitcher.append(piece_of([(patch, 20 * n, y) for y in (0, 20)], output))
+    (layout := db.Layout()).read(str(tmp_path / "mask.oas"))
     assert (layout.cells(), layout.top_cell().child_instances()) == (1 + 5, 24)

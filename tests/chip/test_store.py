@@ -7,7 +7,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from fullchip import InputError
 from fullchip.chip.store.storage import Folder
-from fullchip.chip.store.tiles import TileStore, content_key
+from fullchip.chip.store.tiles import LostRecordError, TileStore, content_key
 
 RECORD = {
     "flags": np.array([True, False, True]),
@@ -84,3 +84,14 @@ def test_another_format_is_refused(store):
     (store.storage.path / "zarr.json").write_text(json.dumps({"attributes": {"fullchip_format": 2}}))
     with pytest.raises(InputError, match="has format 2"):
         TileStore.create(store.storage)
+
+
+@pytest.mark.parametrize("size", [0, 1000])
+def test_bulk_comes_back_whole_or_is_reported_lost(store, size):
+    data, path = np.arange(size).astype(np.uint8), store.storage.path / "scratch/key"
+    store.write_bulk("scratch", "key", data)
+    np.testing.assert_array_equal(store.require_bulk("scratch", "key"), data, strict=True)
+    for damage in (lambda: path.write_bytes(b"x" + path.read_bytes()), path.unlink):
+        damage()
+        with pytest.raises(LostRecordError, match="scratch/key was lost or damaged"):
+            store.require_bulk("scratch", "key")

@@ -1,11 +1,12 @@
 """What is left of one stage: which of its units can be planned, and how many of them go into one task."""
 
 import heapq
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from fullchip.chip.execution.graph import Node
+from fullchip.chip.execution.tasks import Outcome
 
 _SPARE_BLOCKS = 12  # a stage's remaining tiles make one block for each thread and these, so that the tail is short
 _LONGEST_SECONDS = 60  # of a block, so that progress shows
@@ -28,6 +29,7 @@ class Backlog:
         self._released: list[int] = []  # a heap of the other ready ranks
         self._readers: list[tuple[Backlog, np.ndarray, np.ndarray]] = []  # and the units that read each of this one's
         self._seconds, self._computed, self._taken = 0.0, 0, 0
+        self._early, self._turn = dict[int, Outcome](), 0
 
     def follow(self, earlier: Sequence["Backlog"]) -> None:
         """Have those whose records this stage reads tell it of their keys."""
@@ -55,6 +57,13 @@ class Backlog:
                 backlog._unknown[reader] -= 1
                 if not backlog._unknown[reader] and backlog.node.wanted[reader]:
                     heapq.heappush(backlog._released, int(backlog._rank[reader]))
+
+    def in_turn(self, unit: int, outcome: Outcome) -> Iterator[Outcome]:
+        """The outcomes that this one makes due. Each waits for those of all earlier units."""
+        self._early[unit] = outcome
+        while self._turn in self._early:
+            self._turn += 1
+            yield self._early.pop(self._turn - 1)
 
     def timed(self, seconds: float, computed: int) -> None:
         """Calls that were found in the store say nothing of what the next ones will take."""

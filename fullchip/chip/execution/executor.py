@@ -5,6 +5,7 @@ them. So no stage waits for another as a whole. Calls with equal keys run once. 
 old outcomes are forgotten, so that neither the client nor the scheduler grows much with the chip.
 """
 
+from collections import deque
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -68,11 +69,11 @@ class Executor:
         self._flying: dict[Hashable, _Block] = {}
         self._runnable = 0
         self._lost: list[_Block] = []
-        self._results: list[tuple[Stage, int, Record]] = []
+        self._results = deque[tuple[Node, Outcome]]()
         self.set_aside: set[int] = set()  # tiles that kept failing
 
-    def results(self) -> Iterator[tuple[Stage, int, Record]]:
-        """Each piece of a file with its number, and each record of the whole chip, as they complete."""
+    def results(self) -> Iterator[tuple[Stage, Record]]:
+        """The records of the whole chip as they complete, and the pieces of each file in their order."""
         for node in filter(_is_shown, self._graph.nodes):
             self._watcher.planned(node.stage, _all_tiles(node))
         try:
@@ -80,9 +81,15 @@ class Executor:
                 for handle, report in self._pool.ended():
                     self._end(self._flying.pop(handle), report)
                     while self._results:
-                        yield self._results.pop()
+                        yield self._result(*self._results.popleft())
         finally:
             self._pool.drop()  # the scheduler may outlive the run
+
+    def _result(self, node: Node, outcome: Outcome) -> tuple[Stage, Record]:
+        store = self._graph.context.store
+        if node.stage.file:
+            return node.stage, outcome.brief | {"data": store.require_bulk(node.kind, outcome.key)}
+        return node.stage, store.require(node.kind, outcome.key)
 
     def _refill(self) -> bool:
         """Gives whether any task is in flight."""
@@ -171,9 +178,9 @@ class Executor:
             if outcome.state is State.FAILED:
                 self.set_aside.add(tile)
         if outcome.is_good and stage.file:
-            self._results.append((stage, unit, outcome.brief))
+            self._results += [(node, due) for due in backlog.in_turn(unit, outcome)]
         elif outcome.is_good and node.is_for_chip and (stage.merge or stage.figures):
-            self._results.append((stage, unit, self._graph.context.store.require(node.kind, outcome.key)))
+            self._results.append((node, outcome))
 
     def _notify(self, node: Node, notice: str) -> None:
         """The first batch that has a notice gives it at once. The whole chip's follows, if it says more."""
@@ -183,11 +190,9 @@ class Executor:
             self._watcher.announce(notice)
 
     def _count_failures(self, backlog: Backlog, outcome: Outcome) -> None:
-        name = backlog.node.stage.name
+        name, is_of_tiles = backlog.node.stage.name, _is_shown(backlog.node) and not backlog.node.is_split
         backlog.failures_in_a_row = (backlog.failures_in_a_row + 1) * (outcome.state is State.FAILED)
-        if backlog.failures_in_a_row and (
-            backlog.node.is_split or not _is_shown(backlog.node)
-        ):  # no one tile is at fault
+        if backlog.failures_in_a_row and not is_of_tiles:  # no one tile is at fault
             raise IncompleteRunError(f"the {name} stage failed: {outcome.brief[0]}") from RuntimeError(outcome.brief[1])
         if backlog.failures_in_a_row == _FAILURES_IN_A_ROW:
             raise IncompleteRunError(

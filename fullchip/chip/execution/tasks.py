@@ -102,7 +102,7 @@ class State(Enum):
 class Outcome(NamedTuple):
     state: State
     key: str  # of the record
-    brief: Any = None  # see `Stage.brief`; for a piece of a file, the record; for a failure, its message and traceback
+    brief: Any = None  # see `Stage.brief`; of a file's piece, all but its data; of a failure, its message and trace
 
     @property
     def is_good(self) -> bool:
@@ -148,7 +148,8 @@ class Task:
         is_lasting = self.kind != self.context.scratch
         if stage.by_content or not is_lasting or (record := store.read(self.kind, key)) is None:
             record, state = stage.run(job, *(_loaded(argument, read) for argument in call.arguments)), State.COMPUTED
-            if stage.file:
+            if stage.file:  # its bulk would keep the scheduler busy, and pile up in the client
+                store.write_bulk(self.kind, key, record.pop("data"))
                 return Outcome(state, key, record)
             if stage.by_content:
                 key = self._stored_by_content(record)

@@ -88,8 +88,18 @@ class TileStore:
     def require(self, kind: str, key: str) -> Record:
         """A record that an earlier stage has made."""
         if (record := self.read(kind, key)) is None:
-            raise LostRecordError(f"{self.storage}/{kind}/{key} was lost or damaged during the run")
+            raise self._lost(kind, key)
         return record
+
+    def write_bulk(self, kind: str, key: str, data: NDArray[np.uint8]) -> None:
+        """Bytes that pass through the scratch space. They have a checksum only, so that they are quick to read."""
+        self.storage.put(f"{kind}/{key}", bytes(_CHECKSUM.encode(data)))
+
+    def require_bulk(self, kind: str, key: str) -> NDArray[np.uint8]:
+        try:
+            return np.frombuffer(_CHECKSUM.decode(self.storage.get(f"{kind}/{key}") or b""), np.uint8)
+        except (RuntimeError, ValueError):
+            raise self._lost(kind, key) from None
 
     def prune(self, used: Mapping[str, Container[str]]) -> None:
         """Remove all records but these keys, by kind, and the plan. Only for a folder that no other run shares."""
@@ -97,6 +107,9 @@ class TileStore:
         for path in self.storage.path.glob("[!.]*/*/"):
             if path.is_dir() and path.parent.name != "plans" and path.name not in used.get(path.parent.name, ()):
                 self.storage.remove(f"{path.parent.name}/{path.name}")
+
+    def _lost(self, kind: str, key: str) -> LostRecordError:
+        return LostRecordError(f"{self.storage}/{kind}/{key} was lost or damaged during the run")
 
 
 def _array_metadata(size: int, attributes: dict[str, Any]) -> dict[str, Any]:

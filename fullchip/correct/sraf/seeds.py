@@ -82,7 +82,9 @@ def _sizes(boxes: Ints) -> tuple[Ints, Ints]:
 def _distinct(boxes: Ints) -> Ints:
     lows, highs = (boxes[:, 1] << 32) + boxes[:, 0], (boxes[:, 2] << 32) + boxes[:, 3]
     order = np.lexsort((highs, lows))
-    return boxes.take(order[(np.diff(lows[order], prepend=-1) | np.diff(highs[order], prepend=-1)) != 0], 0)
+    is_first = (np.diff(lows[order], prepend=-1) | np.diff(highs[order], prepend=-1)) != 0
+    distinct: Ints = boxes.take(order[is_first], 0)
+    return distinct
 
 
 def _gain(boxes: Ints, window: Window, rules: Rules, recipe: Recipe) -> Ints:
