@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from fullchip.api.results import RunResult, open_run
     from fullchip.api.run import correct_layout, verify_layout
     from fullchip.api.simulate import Simulation, simulate, write_kernels
+    from fullchip.api.source import SourceResult, optimize_source
     from fullchip.api.stack import StackResult, sweep_stack
     from fullchip.api.status import RunStatus, read_status
     from fullchip.api.studies import RulesResult, WindowResult, derive_rules, measure_pattern_window, measure_run_window
@@ -47,6 +48,7 @@ __all__ = [
     "RunResult",
     "RunStatus",
     "Simulation",
+    "SourceResult",
     "StackResult",
     "WindowResult",
     "calibrate_recipe",
@@ -63,6 +65,7 @@ __all__ = [
     "measure_run_window",
     "new_recipe",
     "open_run",
+    "optimize_source",
     "predict_cost",
     "read_status",
     "run_iccad13",
@@ -90,6 +93,7 @@ _HOMES = {
     "RunResult": "api.results",
     "RunStatus": "api.status",
     "Simulation": "api.simulate",
+    "SourceResult": "api.source",
     "StackResult": "api.stack",
     "WindowResult": "api.studies",
     "calibrate_recipe": "api.calibration",
@@ -106,6 +110,7 @@ _HOMES = {
     "measure_run_window": "api.studies",
     "new_recipe": "api.calibration",
     "open_run": "api.results",
+    "optimize_source": "api.source",
     "predict_cost": "api.cost",
     "read_status": "api.status",
     "run_iccad13": "api.contest",

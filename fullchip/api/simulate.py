@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import klayout.db as db
@@ -18,8 +17,8 @@ from fullchip.geometry.booleans import given_mask, to_region
 from fullchip.geometry.boxes import Box, common_unit_nm, covering, hull, refined
 from fullchip.geometry.polygons import Mask, Polygons
 from fullchip.geometry.window import Window
-from fullchip.layout.read.drawing import Drawing, read_drawing
-from fullchip.layout.read.extracts import cut_window, write_extract
+from fullchip.layout.read.drawing import read_drawing
+from fullchip.layout.read.extracts import cut_drawing
 from fullchip.layout.read.isolation import isolated
 from fullchip.layout.sources import Source, parse_layers
 from fullchip.litho.exposure import Condition
@@ -155,15 +154,9 @@ def _read_region(sources: Sequence[Source], region_um: Region, halo_nm: float) -
         bounds = hull(refined(drawing.bounds, scale) for drawing, scale in zip(drawings, scales, strict=True))
         spans = ",".join(f"{side * unit_nm / 1000:g}" for side in bounds)
         raise InputError(f"{sources[0]} has no shape in --region; its shapes span {spans} um")
-    mask = given_mask(*(_cut(drawing, frame, scale) for drawing, scale in zip(drawings, scales, strict=True)))
+    mask = given_mask(*(cut_drawing(drawing, frame, scale) for drawing, scale in zip(drawings, scales, strict=True)))
     local_frame, local_core = (box.shifted(-frame.x0, -frame.y0) for box in (frame, core))
     return Window(Polygons.joined(mask.values()), local_frame, local_core, unit_nm), mask, np.array(frame[:2]) * unit_nm
-
-
-def _cut(drawing: Drawing, frame: Box, units_per_dbu: int) -> Polygons:
-    with TemporaryDirectory(prefix="fullchip-") as folder:
-        write_extract(drawing, covering(frame, units_per_dbu), extract := Path(folder, "extract.oas"))
-        return cut_window(extract.read_bytes(), frame, units_per_dbu)
 
 
 def _oasis(outlines: Sequence[Polygons], origin_nm: Floats, layer: int) -> bytes:

@@ -3,15 +3,14 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fullchip.api.results import open_run, stored_run
-from fullchip.correct.resist_target import sizing_nm
 from fullchip.errors import InputError
 from fullchip.litho.process import Process
-from fullchip.recipe.files import changed, recipe_text
+from fullchip.recipe.files import recipe_text
 from fullchip.recipe.settings import Recipe
 from fullchip.report.plots import Row
 from fullchip.report.studies.process_window import gauge_rows, write_window
@@ -65,16 +64,7 @@ def derive_rules(
         raise InputError(f"--rings {rings}: give 1 or more")
     settings, inputs = _for_feature(recipe, overrides, feature, size_nm)
     with writing(Path(out), "rules", inputs) as folder:
-        # Assists act on the resist, so the feature is studied at the size that it has before the etch.
-        after_etch = {
-            f"etch.{key}": getattr(settings.etch, key) for key in ("bias_nm", "space_bias_nm", "density_bias_nm")
-        }
-        size_nm = settings.assist.feature_nm
-        in_resist = changed(
-            settings, dict.fromkeys(after_etch, 0) | {"assist.feature_nm": size_nm + 2 * sizing_nm(settings)}
-        )
-        study = study_rules(in_resist, _process(in_resist), rings)
-        study = replace(study, recipe=changed(study.recipe, after_etch | {"assist.feature_nm": size_nm}))
+        study = study_rules(settings, _process(settings), rings)
         write_rules(folder, study)
         (folder / "recipe.toml").write_text(recipe_text(study.recipe), "utf-8")
     return RulesResult(Path(out), study.recipe, ring_rows(study), *study.through_pitch[-1, -2:].tolist())

@@ -27,7 +27,7 @@ from fullchip.cli.process import calibrate, gauges, recipe_app, recipes
 from fullchip.cli.review import compare, inspect
 from fullchip.cli.simulate import kernels, simulate
 from fullchip.cli.status import status
-from fullchip.cli.studies import rules, stack, window
+from fullchip.cli.studies import rules, source, stack, window
 from fullchip.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -255,6 +255,7 @@ for command in (
     simulate,
     window,
     rules,
+    source,
     stack,
     gauges,
     calibrate,

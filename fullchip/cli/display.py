@@ -23,8 +23,8 @@ _LINE_SECONDS = 10  # between progress lines, where there is no terminal
 class _Meter:
     """Shows each stage as a bar, or else as plain lines."""
 
-    def __init__(self, bars: Progress | None) -> None:
-        self._bars, self._bar_of = bars, dict[str, TaskID]()
+    def __init__(self, bars: Progress | None, unit: str) -> None:
+        self._bars, self._unit, self._bar_of = bars, unit, dict[str, TaskID]()
         self._started, self._printed = dict[str, float](), dict[str, float]()
 
     def __call__(self, stage: str, done: int, total: int) -> None:
@@ -41,7 +41,7 @@ class _Meter:
             self._bars.update(self._bar_of[stage], completed=done, timing=timing)
         elif done in (0, total) or now > self._printed[stage] + _LINE_SECONDS:
             self._printed[stage] = now
-            print(f"{stage}: {done}/{total} tiles {timing}".rstrip(), file=sys.stderr, flush=True)
+            print(f"{stage}: {done}/{total} {self._unit} {timing}".rstrip(), file=sys.stderr, flush=True)
 
 
 class _Notices(logging.Handler):
@@ -50,16 +50,16 @@ class _Notices(logging.Handler):
 
 
 @contextmanager
-def watching() -> Iterator[Callable[[str, int, int], None]]:
+def watching(unit: str = "tiles") -> Iterator[Callable[[str, int, int], None]]:
     """Show a run's notices, and give the function that shows its progress."""
     logger, notices = logging.getLogger("fullchip"), _Notices()
     logger.setLevel(logging.INFO)
     logger.addHandler(notices)
-    columns = (TextColumn("{task.description:9}"), BarColumn(), MofNCompleteColumn(), "tiles {task.fields[timing]}")
+    columns = (TextColumn("{task.description:9}"), BarColumn(), MofNCompleteColumn(), unit + " {task.fields[timing]}")
     bars = Progress(*columns, console=Console(stderr=True), refresh_per_second=2) if sys.stderr.isatty() else None
     try:
         with bars or nullcontext():
-            yield _Meter(bars)
+            yield _Meter(bars, unit)
     except KeyboardInterrupt:
         raise InterruptedRunError("it was interrupted") from None
     finally:

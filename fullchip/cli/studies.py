@@ -1,11 +1,23 @@
-"""The commands that study a process: `rules`, `window` and `stack`."""
+"""The commands that study a process: `rules`, `source`, `window` and `stack`."""
 
 from typing import Annotated
 
 import typer
 
 import fullchip
-from fullchip.cli.options import RecipeName, Settings, StudyOut, option, parse_lengths, parse_place
+from fullchip.cli.options import (
+    Cell,
+    Layer,
+    Layout,
+    RecipeName,
+    Region,
+    Settings,
+    StudyOut,
+    option,
+    parse_lengths,
+    parse_place,
+    parse_region,
+)
 from fullchip.errors import InputError
 
 Feature = Annotated[str | None, option("--feature", "line|contact", "The feature, if not the recipe's.")]
@@ -34,6 +46,51 @@ def rules(
     with watching():
         result = fullchip.derive_rules(recipe, out=out, feature=feature, size_nm=size, rings=rings, overrides=overrides)
     print_rules(result)
+
+
+def source(
+    layout: Layout,
+    layer: Layer,
+    recipe: RecipeName,
+    out: StudyOut,
+    cell: Cell = None,
+    region: Region = None,
+    shape: Annotated[str, option("--shape", "SHAPE", "annular, dipole or quadrupole; or else freeform.")] = "freeform",
+    symmetry: Annotated[str, option("--symmetry", "point|mirror|square", "mirror unless given.")] = "mirror",
+    min_fill: Annotated[float, option("--min-fill", "SHARE", "The least pupil fill; 0.2 unless given.")] = 0.2,
+    max_sigma: Annotated[float, option("--max-sigma", "SIGMA", "The largest radius; 0.96 unless given.")] = 0.96,
+    clips: Annotated[int, option("--clips", "N", "Clips to draw from the layer; 24 unless given.")] = 24,
+    rounds: Annotated[int, option("--rounds", "N", "Turns of source and masks; 3 unless given.")] = 3,
+    settings: Settings = None,
+) -> None:
+    """Optimise the source for a layer, as a recipe for `run`.
+
+    \b
+    Example:
+      fullchip source chip.gds --layer 10/0 --recipe arfi-via --out out/source
+    """
+    from fullchip.cli.display import watching
+    from fullchip.cli.tables import print_source
+    from fullchip.recipe.files import parse_overrides
+
+    with watching("clips") as progress:
+        result = fullchip.optimize_source(
+            layout,
+            layer=layer,
+            recipe=recipe,
+            out=out,
+            cell=cell,
+            region_um=None if region is None else parse_region(region),
+            overrides=parse_overrides(settings or []),
+            shape=shape,
+            symmetry=symmetry,
+            min_fill=min_fill,
+            max_sigma=max_sigma,
+            clips=clips,
+            rounds=rounds,
+            progress=progress,
+        )
+    print_source(result)
 
 
 def window(

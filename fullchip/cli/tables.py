@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         ContestResult,
         Prediction,
         RulesResult,
+        SourceResult,
         StackResult,
         WindowResult,
     )
@@ -96,6 +97,17 @@ _SWEEP = {
     "pv_band_mean_nm": ("PV band", ".2f"),
     "faults": ("Faults", ","),
 }
+_SOURCE = {
+    "common_dof_nm": ("Common DOF", ".1f"),
+    "exposure_latitude": ("Exposure latitude", ".1%"),
+    "mean_pv_band_nm": ("Mean PV band", ".2f"),
+    "max_pv_band_nm": ("Widest PV band", ".2f"),
+    "max_meef": ("Largest MEEF", ".1f"),
+    "rms_epe_nm": ("EPE rms", ".2f"),
+    "hotspots": ("Hotspots", ","),
+    "threshold": ("Threshold", ".4f"),
+    "pupil_fill": ("Pupil fill", ".0%"),
+}
 _MOST_OUTLIERS = 10
 _MOST_CELLS = 12
 
@@ -108,6 +120,25 @@ def print_rules(result: RulesResult) -> None:
         f"{result.bare_pv_band_nm:.1f} nm without assists, {result.assisted_pv_band_nm:.1f} nm with them"
     )
     print(f"Recipe: {result.folder / 'recipe.toml'}\nPlots and CSV: {result.folder}")
+
+
+def print_source(result: SourceResult) -> None:
+    metrics = result.metrics
+    rows = [
+        {"figure": label}
+        | {
+            when: "none" if (value := metrics[when][key]) is None else format(value, style)
+            for when in ("before", "after")
+        }
+        for key, (label, style) in _SOURCE.items()
+    ]
+    columns = {"figure": (f"Held-out clips: {metrics['clips']['held_out']}", "s")}
+    _print_rows(rows, columns | {"before": ("Before", "s"), "after": ("After", "s")})
+    if result.recipe.assist.enabled and not metrics["new_assist_rules"]:
+        print("The assist rules are the given ones, as no new ones served the clips better.")
+    if not result.improved:
+        print("The new source is no better than the given one on these clips; keep the given recipe.")
+    print(f"Recipe: {result.folder / 'recipe.toml'}\nPlots, CSV and source.json: {result.folder}")
 
 
 def print_window(result: WindowResult) -> None:

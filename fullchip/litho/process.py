@@ -4,6 +4,7 @@ process = Process.from_recipe(recipe)
 simulator = process.simulator(window.size_nm)
 exposure = simulator.expose(mask, process.corners)
 exposure.latent(points_nm), exposure.epe_nm(points_nm, normals, search_nm), exposure.gradient(points_nm, weights)
+simulator.by_source(groups, masks, points_nm, focus_nm)
 
 Those read the resist. `process.etched(window.size_nm, exposure)` gives exposures with etched edges.
 """

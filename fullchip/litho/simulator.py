@@ -13,15 +13,19 @@ from scipy import fft
 from fullchip.arrays import Complexes, Floats
 from fullchip.litho.exposure import NOMINAL, Condition, Exposure, Sensitivity
 from fullchip.litho.imaging import fourier
+from fullchip.litho.imaging.abbe import group_intensities
 from fullchip.litho.imaging.fused.grid import split
 from fullchip.litho.imaging.socs import Socs
 from fullchip.litho.imaging.spline import Image, interpolation, spline_of, weights_on_pixels
 from fullchip.litho.mask.edges import Shapes
 from fullchip.litho.mask.pictures import picture_spectra
 from fullchip.litho.mask.tones import MaskTones
+from fullchip.litho.optics.abbe import SourceGroups
 from fullchip.litho.optics.planes import Optics
 from fullchip.litho.resist import Resist
 from fullchip.stopwatch import Stopwatch
+
+_NUDGE = 0.05  # the share of the light that is moved, in the difference that gives a nonlinear resist's answer
 
 
 class Simulator:
@@ -64,6 +68,29 @@ class Simulator:
         """Of shapes, or of their `coverage`. Each plane is imaged on first use; if `exact`, without the map."""
         coverage = mask if isinstance(mask, np.ndarray) else self.coverage(mask)
         return Exposure(_Images(self, split(self.mask.amplitudes(coverage)), exact), self.resist, conditions)
+
+    def by_source(
+        self, groups: SourceGroups, masks: Sequence[Shapes], points_nm: Sequence[Floats], focus_nm: float
+    ) -> list[Floats]:
+        """For each mask, the latent image [group, point] at its points under each group of source pixels alone.
+
+        Less the source's own latent image, this is the gradient by the share of the clear field that the group gives.
+        A nonlinear resist is taken to first order, about the source's own image.
+        """
+        resist, gain = self.resist, _development(self.resist, self.shape, self.pixel_nm)
+        spectra = [self.mask.amplitudes(self.coverage(mask)) for mask in masks]
+        weights = {} if resist.is_linear else self.optics.weights_at(focus_nm)
+        own = [np.sum([w * self.socs.intensity(split(one), z) for z, w in weights.items()], 0) for one in spectra]
+        reacted = [resist.reacted(one, self.pixel_nm) for one in own]
+        latent: list[Floats] = [np.empty((len(groups), len(points))) for points in points_nm]
+        for group, intensities in enumerate(group_intensities(groups, spectra, self.mask.quadrature, focus_nm)):
+            for n, intensity in enumerate(intensities):
+                intensity += self.optics.flare
+                if weights:
+                    nudged = resist.reacted(own[n] + np.float32(_NUDGE) * (intensity - own[n]), self.pixel_nm)
+                    intensity = reacted[n] + (nudged - reacted[n]) / np.float32(_NUDGE)
+                latent[n][group] = resist.latent(spline_of(intensity, self.pixel_nm, gain).at(points_nm[n]))
+        return latent
 
     def renew(self) -> None:
         """Have the next image of each plane make a new difference map."""

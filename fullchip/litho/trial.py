@@ -1,12 +1,13 @@
-"""Processes for a fit, which tries many optics and keeps one. Their kernels stay out of the cache on disk."""
+"""Processes for a search that tries many optics and keeps one. Their kernels stay out of the cache on disk."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 from fullchip.litho.mask.thick import response_of
 from fullchip.litho.mask.tones import MaskTones
 from fullchip.litho.optics.kernels import decompose, pixel_nm
-from fullchip.litho.optics.planes import Optics
+from fullchip.litho.optics.planes import Optics, kernel_counts
 from fullchip.litho.process import Process
 from fullchip.litho.resist import Resist
 from fullchip.recipe.settings import Recipe
@@ -33,6 +34,13 @@ def trial_processes(recipe: Recipe, focus_nm: Sequence[float]) -> list[Process]:
     optical = recipe.model_copy(update={"resist": resist, "mask": recipe.mask.model_copy(update={"bias_nm": 0})})
     tones, developed = MaskTones.from_recipe(recipe), Resist.from_recipe(recipe)
     return [Process(tones, optics, developed) for optics in _planes(optical, tuple(focus_nm))]
+
+
+def with_source(process: Process, recipe: Recipe) -> Process:
+    """The process with the optics of a recipe that has another source."""
+    planes = decompose(recipe, response_of(recipe), kernel_counts(recipe))
+    optics = replace(process.optics, key=recipe.model_dump_json(), focus_nm=(*planes,), planes=(*planes.values(),))
+    return replace(process, optics=optics)
 
 
 @lru_cache(maxsize=3)

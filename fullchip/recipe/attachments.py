@@ -12,7 +12,7 @@ import numpy as np
 from fullchip.arrays import Floats
 from fullchip.errors import InputError
 from fullchip.recipe.settings import Recipe
-from fullchip.recipe.source_map import check_map, radii, rows_of
+from fullchip.recipe.source_map import check_map, map_keys
 from fullchip.recipe.tables import read_grid
 
 _ARRAY = b"\x93NUMPY"
@@ -54,8 +54,7 @@ def _source(path: Path | None, keys: dict[str, Any]) -> dict[str, Any]:
         check_map(pixels)
     except ValueError as error:
         raise InputError(f"{what}: {error}") from None
-    sigma_out = float(radii(pixels)[pixels > 0].max().clip(0.01, 1).round(4))
-    return {"file": "", "shape": "freeform", "sigma_out": sigma_out, "pixels": rows_of(pixels)}
+    return {"file": ""} | map_keys(pixels)
 
 
 def _read_map(path: Path, what: str) -> Floats:

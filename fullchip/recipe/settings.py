@@ -79,6 +79,12 @@ class Recipe(Section):
         return bool(self.blank.absorber or self.mask.edge_term_nm)
 
     @property
+    def tone_intensities(self) -> list[float]:
+        """The developed image of the mask's darker tone and of its brighter one, far from any edge."""
+        flare = self.optics.flare
+        return sorted(self.resist.evenly_lit(flare + (1 - flare) * abs(tone) ** 2) for tone in self.mask.amplitudes)
+
+    @property
     def least_jog_nm(self) -> float:
         """That edge correction leaves."""
         return max(self.mask.min_jog_nm, self.opc.min_jog_nm * (self.method == "opc"))
@@ -119,10 +125,7 @@ class Recipe(Section):
     def _check(self) -> Self:
         if self.optics.polarization != "scalar" and self.optics.na >= self.resist.index:
             raise ValueError(f"optics.na ({self.optics.na}) must be below resist.index ({self.resist.index})")
-        flare = self.optics.flare
-        low, high = sorted(
-            self.resist.evenly_lit(flare + (1 - flare) * abs(tone) ** 2) for tone in self.mask.amplitudes
-        )
+        low, high = self.tone_intensities
         if not low < self.resist.threshold < high:
             raise ValueError(
                 f"resist.threshold ({self.resist.threshold}) must lie between the intensities of the mask's two "

@@ -1,10 +1,11 @@
 """A freeform source: a square of intensities, top row first, whose outermost pixels are centred on σ = ±1."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from fullchip.arrays import Floats
+from fullchip.arrays import Floats, Ints
 
 LARGEST_SIDE = 513  # pixels; the model samples the source no finer
 _STRAY_SHARE = 0.01  # of the light, which may lie outside the pupil
@@ -23,9 +24,20 @@ def rows_of(pixels: Floats) -> list[str]:
     return [" ".join(f"{value:.5g}" for value in row) for row in (pixels / pixels.max() + 0.0).tolist()]
 
 
-def radii(pixels: Floats) -> Floats:
+def map_keys(pixels: Floats) -> dict[str, Any]:
+    """The keys of `[source]` that describe a map."""
+    sigma_out = float(radii(pixels)[pixels > 0].max().clip(0.01, 1).round(4))
+    return {"shape": "freeform", "sigma_out": sigma_out, "pixels": rows_of(pixels)}
+
+
+def sigmas(side: int) -> Floats:
+    """The σ of the pixels' centres along an axis, rising."""
+    return np.arange(1 - side, side, 2) / (side - 1)
+
+
+def radii(pixels: Floats | Ints) -> Floats:
     """The σ of each pixel's centre."""
-    sigma = np.linspace(-1, 1, len(pixels))
+    sigma = sigmas(len(pixels))
     distances: Floats = np.hypot(sigma, sigma[:, None])
     return distances
 

@@ -57,9 +57,7 @@ class Request:
                 raise InputError(
                     f"--tolerance-layer: give at most {most_nm:g} nm (half of verify.search_nm), not {max(tolerance):g}"
                 )
-        if self.region_um is not None and (self._region is None or self._region.is_empty):
-            given = ",".join(f"{side:g}" for side in self.region_um)
-            raise InputError(f"--region {given}: give X0,Y0,X1,Y1 in um, with X0 below X1 and Y0 below Y1")
+        region_in_steps(self.region_um, self.recipe)
 
     @property
     def command(self) -> str:
@@ -97,12 +95,19 @@ class Request:
         recipe, grid_nm = self.recipe, self.recipe.mask.grid_nm
         halo = math.ceil(recipe.tiles.halo_nm / grid_nm)
         reach = math.ceil((mask_reach_nm + _SIDE_LOBES_NM * recipe.scale) / grid_nm)
-        return Tiling(round(recipe.tiles.core_nm / grid_nm), halo, reach, self._region, halo if self.output else 0)
+        region = region_in_steps(self.region_um, recipe)
+        return Tiling(round(recipe.tiles.core_nm / grid_nm), halo, reach, region, halo if self.output else 0)
 
-    @property
-    def _region(self) -> Box | None:
-        steps = [side * 1000 / self.recipe.mask.grid_nm for side in self.region_um or ()]
-        return Box(*map(round, steps)) if len(steps) == 4 and all(map(math.isfinite, steps)) else None
+
+def region_in_steps(region_um: Region | None, recipe: Recipe) -> Box | None:
+    """`--region` on the mask grid, if it is given. Raises `InputError` unless it is an area."""
+    if region_um is None:
+        return None
+    steps = [side * 1000 / recipe.mask.grid_nm for side in region_um]
+    if len(steps) != 4 or not all(map(math.isfinite, steps)) or (region := Box(*map(round, steps))).is_empty:
+        given = ",".join(f"{side:g}" for side in region_um)
+        raise InputError(f"--region {given}: give X0,Y0,X1,Y1 in um, with X0 below X1 and Y0 below Y1")
+    return region
 
 
 def sources_of(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,8 +17,9 @@ from fullchip.chip.tiling.reader import Input
 from fullchip.correct.opc.retarget import retargeted
 from fullchip.correct.resist_target import sized_for_etch
 from fullchip.geometry.booleans import given_mask, snapped
-from fullchip.geometry.boxes import refined
+from fullchip.geometry.boxes import Box, refined
 from fullchip.geometry.gaps import closed_gaps
+from fullchip.geometry.polygons import Polygons
 from fullchip.geometry.thinning import thinned
 from fullchip.geometry.window import Window
 from fullchip.layout.read.extracts import cut_window
@@ -38,9 +40,9 @@ def partition_stage(inputs: Sequence[Input], unit_nm: float, extracts: Extracts)
 def partition(job: Job, tile: Tile, extracts: Sequence[Record], inputs: Sequence[Input], unit_nm: float) -> Record:
     """Cut the tile's window out of its extracts, and clean it. A given mask is cut too, and stays as it is."""
     step, layers, markers = round(job.recipe.mask.grid_nm / unit_nm), {}, {}
-    on_chip, frame, core = (refined(box, step) for box in (tile.frame, tile.local(tile.frame), tile.local(tile.core)))
+    frame, core = refined(tile.frame, step), refined(tile.core, step)
     for given, extract in zip(inputs, extracts, strict=True):
-        source, shapes = given.source, cut_window(extract["bytes"].tobytes(), on_chip, given.units_per_dbu)
+        source, shapes = given.source, cut_window(extract["bytes"].tobytes(), frame, given.units_per_dbu)
         if source.is_mask:
             # If the file's unit is on the grid, only the crossings of slanted edges can lie off it.
             is_rounded = given.units_per_dbu % step == 0 and (shapes.vertices % step).any()
@@ -50,13 +52,19 @@ def partition(job: Job, tile: Tile, extracts: Sequence[Record], inputs: Sequence
             drawn = shapes
         elif len(shapes):
             markers[source.marker] = shapes
-    short = _SHORT * job.recipe.mask.min_width_nm / unit_nm
-    target, gaps = closed_gaps(thinned(drawn, short, _STRAY * step, on_chip[:2]), job.recipe.cleanup.gap_nm / unit_nm)
-    window = Window(target, frame, core, unit_nm, markers, gaps, max(len(drawn.vertices) - len(target.vertices), 0))
+    window = replace(cleaned(drawn, frame, core, unit_nm, job.recipe), markers=markers)
     mask = given_mask(**layers) if layers else {}
     if (fitting_nm := job.memory.fitting_core_nm(window, mask.values())) < math.inf:
         raise job.memory.refusal(tile.core, fitting_nm)
     return window_record(window) | mask_record(mask)
+
+
+def cleaned(drawn: Polygons, frame: Box, core: Box, unit_nm: float, recipe: Recipe) -> Window:
+    """The window of shapes that were cut along a frame on the chip, with fine curves thinned and hairlines closed."""
+    short, step = _SHORT * recipe.mask.min_width_nm / unit_nm, round(recipe.mask.grid_nm / unit_nm)
+    target, gaps = closed_gaps(thinned(drawn, short, _STRAY * step, frame[:2]), recipe.cleanup.gap_nm / unit_nm)
+    frame, core = (box.shifted(-frame.x0, -frame.y0) for box in (frame, core))
+    return Window(target, frame, core, unit_nm, {}, gaps, max(len(drawn.vertices) - len(target.vertices), 0))
 
 
 def retarget(job: Job, drawn: Record) -> Record:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import cache, lru_cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import klayout.db as db
 
@@ -61,6 +62,13 @@ def cut_window(oasis: bytes, frame: Box, units_per_dbu: int) -> Polygons:
     window = from_region(shapes & db.Region(db.Box(0, 0, frame.width, frame.height)))
     check_window(len(window.vertices))
     return window
+
+
+def cut_drawing(drawing: Drawing, frame: Box, units_per_dbu: int) -> Polygons:
+    """`cut_window`, by way of an extract of the frame alone."""
+    with TemporaryDirectory(prefix="fullchip-") as folder:
+        write_extract(drawing, covering(frame, units_per_dbu), extract := Path(folder, "extract.oas"))
+        return cut_window(extract.read_bytes(), frame, units_per_dbu)
 
 
 @lru_cache(maxsize=4)

@@ -58,6 +58,13 @@ class Hopkins:
         sums = np.array([2 * self._overlap(picture[0], response.background) for picture in response.by_step])
         return Plane(self, spreads * self.fade, point, unscattered, sums)
 
+    def passed(self, polynomial: Complexes, sigma: Floats, focus_nm: float) -> Complexes:
+        """[k, p]: the field that an unpatterned mask makes of the plane wave from one point (x, y) of the source."""
+        x, y = abs(_SIGMA - sigma[:, None]).argmin(1)
+        jones = np.tensordot(monomials(sigma, self.response.degree), polynomial, 1)
+        field: Complexes = self._lens[..., y, x] @ jones * wavefront(self._optics, focus_nm, sigma)[1, 0]
+        return field
+
     @cached_property
     def diagonal(self) -> Floats:
         """The light that each frequency of the area brings by itself, on a grid twice as wide as the kernels."""
@@ -110,6 +117,13 @@ class Plane:
         mixed = sum(self._source[:, q] * fields[:, :, q, None] for q in range(polarizations))
         back = fft.ifft2(mixed, overwrite_x=True)[..., :side, :side]
         return self._gathered(back, pictures).reshape(len(rows), -1)
+
+    def coherent(self, light: Complexes, pictures: int) -> Complexes:
+        """[k, picture, y, x]: the kernels that give the field itself, for coherent light [p, y, x] on the mask."""
+        terms = slice(np.searchsorted(self._picture, pictures))
+        by_term = np.einsum("yxkpn,pyx->knyx", self._spreads[..., terms], light.astype(np.complex64), order="C")
+        derived = self._along_y[terms] @ by_term @ self._along_x[terms].mT
+        return np.add.reduceat(derived, np.searchsorted(self._picture, range(pictures)), axis=1)
 
     def _gathered(self, fields: Complexes, pictures: int) -> Floats:
         """[row, picture, y, x]: the real part of fields [row, k, p, y, x] times the spreads, back on the pictures."""

@@ -112,26 +112,31 @@ def _key(*parts: object) -> str:
     return hashlib.sha256(json.dumps([_VERSION, *parts]).encode()).hexdigest()[:24]
 
 
-def _built(recipe: Recipe, focus_nm: float | None, announce: Callable[[str], None] | None) -> tuple[str, Planes]:
+def kernel_counts(recipe: Recipe, focus_nm: float | None = None) -> dict[float, int]:
+    """The planes that a recipe needs, or the one that is asked for, and how many kernels each has."""
     shares = {times * recipe.process.focus_range_nm: share for times, share in enumerate(_KERNEL_SHARES)}
     shares |= {z: _KERNEL_SHARES[math.ceil(z / recipe.process.focus_range_nm)] for z in planes_between(recipe)}
     if focus_nm is not None:
         shares = {focus_nm: 1}
     elif not is_symmetric_in_focus(recipe):
         shares |= {-focus: share for focus, share in shares.items()}
+    return {z: math.ceil(share * recipe.model.kernels) for z, share in shares.items()}
+
+
+def _built(recipe: Recipe, focus_nm: float | None, announce: Callable[[str], None] | None) -> tuple[str, Planes]:
+    counts = kernel_counts(recipe, focus_nm)
     sections = recipe.optics, recipe.source, recipe.model, recipe.blank, recipe.stack
     tones = str((recipe.mask.amplitudes, recipe.mask.edge_term_nm)) if recipe.has_edge_terms else ""
     key = _key(
-        [section.model_dump(exclude={"flare"}) for section in sections], tones, recipe.resist.index, list(shares)
+        [section.model_dump(exclude={"flare"}) for section in sections], tones, recipe.resist.index, list(counts)
     )
     path = cache_folder() / f"kernels-{key}.npz"
-    planes = _loaded.get(key) or _read(path, list(shares))
+    planes = _loaded.get(key) or _read(path, list(counts))
     if planes is None:
         if announce:
             fit = "Fitting the thick mask's edge terms to rigorous solutions of gratings, then computing"
             work = f"{fit if recipe.blank.absorber else 'Computing'} the imaging kernels for these optics"
             announce(f"{work}; later runs find them in {path.parent}")
-        counts = {z: math.ceil(share * recipe.model.kernels) for z, share in shares.items()}
         planes = decompose(recipe, response_of(recipe), counts)
         arrays = {f"{name}{n}": part for n, plane in enumerate(planes.values()) for name, part in vars(plane).items()}
         np.savez(file := io.BytesIO(), **arrays)

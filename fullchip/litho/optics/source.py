@@ -6,7 +6,7 @@ from fullchip.arrays import Floats
 from fullchip.recipe.lithography import Source
 from fullchip.recipe.source_map import map_of
 
-_POLES = {"dipole": 2, "quadrupole": 4}
+POLES = {"dipole": 2, "quadrupole": 4}
 
 
 def disc(radius: float, sigma: Floats) -> Floats:
@@ -23,8 +23,8 @@ def brightness(source: Source, sigma: Floats) -> Floats:
     lit = disc(source.sigma_out, sigma)
     if source.shape != "conventional" and source.sigma_in > 0:
         lit = lit - disc(source.sigma_in, sigma)
-    if source.shape in _POLES:
-        period, opening = 2 * np.pi / _POLES[source.shape], np.radians(source.pole_opening_deg)
+    if source.shape in POLES:
+        period, opening = 2 * np.pi / POLES[source.shape], np.radians(source.pole_opening_deg)
         azimuth = np.arctan2(sigma[:, None], sigma) - np.radians(source.pole_angle_deg)
         off_pole = abs((azimuth + period / 2) % period - period / 2)
         pixels_per_radian = np.hypot(sigma, sigma[:, None]) / (sigma[1] - sigma[0])

@@ -34,7 +34,7 @@ def write_window(folder: Path, readings: Sequence[Reading], recipe: Recipe) -> N
     windows = [(reading.name, reading.window) for reading in readings] + [("common", common_window(readings))]
     write_csv(folder / "gauges.csv", gauge_rows(readings))
     write_csv(folder / "bossung.csv", _bossung_rows(readings))
-    write_csv(folder / "window.csv", _window_rows(windows))
+    write_csv(folder / "window.csv", window_rows(windows))
     _plot_bossung(folder / "bossung.png", readings)
     _plot_windows(folder / "window.png", windows, recipe)
 
@@ -46,7 +46,7 @@ def _bossung_rows(readings: Sequence[Reading]) -> Iterator[Row]:
             yield from ({"gauge": reading.name, "dose": DOSES[dose], "focus_nm": z, "cd_nm": cd} for z, cd in curve)
 
 
-def _window_rows(windows: Sequence[tuple[str, DoseWindow]]) -> Iterator[Row]:
+def window_rows(windows: Sequence[tuple[str, DoseWindow]]) -> Iterator[Row]:
     for name, window in windows:
         latitudes = np.concatenate([window.latitudes[:0:-1], window.latitudes])
         for z, least, most, latitude in zip(window.focus_nm, window.least, window.most, latitudes, strict=True):

@@ -14,11 +14,13 @@ from fullchip.geometry.polygons import Polygons
 from fullchip.geometry.window import Window
 from fullchip.litho.process import Process
 from fullchip.recipe.settings import Recipe
+from fullchip.recipe.source_map import map_of, sigmas
 from fullchip.studies.process_window.latitude import Cut
 
 # Lengths are for ArF immersion, and scale with wavelength / NA.
 _EXTENT_NM = 1000  # from the middle to a line's end, and to the rim of an array
 _MARGIN_NM = 700  # from there to the frame; twice this parts a pattern from its periodic copy
+_ELONGATED = 1.2  # a map whose light spreads so much more along y than along x counts as a dipole
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,10 @@ class Pattern:
     def axes(self) -> tuple[int, ...]:
         """The directions in which the width is worth gauging. Lines run across a dipole, and are otherwise upright."""
         source, optics = self.recipe.source, self.recipe.optics
+        if source.shape == "freeform" and self.feature == "line":
+            pixels = map_of(source.pixels)
+            along_x, along_y = (pixels.sum(axis) @ sigmas(len(pixels)) ** 2 for axis in (0, 1))
+            return (int(along_y > _ELONGATED * along_x),)
         if source.shape != "dipole":
             is_custom = source.shape == "freeform" or optics.aberrations_waves or self.recipe.model.kernel_file
             return (0, 1) if self.feature == "contact" and (is_custom or optics.polarization in ("x", "y")) else (0,)

@@ -44,9 +44,8 @@ class Bench:
     def trial(self, rings: Sequence[Ring]) -> Trial:
         """The rings are given from the feature outward."""
         recipe, process, assists = self._recipe, self._process, self._assists_nm(rings)
-        biases_nm, exposure, is_sized = self._sized(assists)
+        bias_nm, exposure, is_sized = self._sized(assists)
         band_nm = float(np.mean([cut.band_nm(exposure.under(process.corners), recipe) for cut in self._cuts]))
-        bias_nm = float(biases_nm.max())
         if not rings:
             return Trial(0, 0, band_nm, 1, bias_nm, is_sized)
         headroom = -float(exposure.under(process.through_focus(1)).peaks(assists).max())
@@ -73,21 +72,20 @@ class Bench:
                     boxes.append([centre - halves, centre + halves])
         return np.reshape(boxes, (-1, 4))
 
-    def _sized(self, assists_nm: Floats) -> tuple[Floats, Exposure, bool]:
-        """The biases along the free axes, the exposure, and whether EPE came to 0."""
+    def _sized(self, assists_nm: Floats) -> tuple[float, Exposure, bool]:
+        """The bias, the exposure, and whether the mean EPE came to 0. A contact stays square, however it prints."""
         pattern, recipe = self._pattern, self._recipe
-        axes, least_nm = list(pattern.free_axes), (recipe.mask.min_width_nm - pattern.size_nm) / 2
-        biases = last_biases = last_errors = np.zeros(len(axes))
+        least_nm, longest_nm = (recipe.mask.min_width_nm - pattern.size_nm) / 2, pattern.size_nm / 8
+        bias = last_bias = last_error = 0.0
         for _ in range(_SIZING_STEPS):
             halves = pattern.half_sizes_nm
-            halves[axes] += biases
+            halves[list(pattern.free_axes)] += bias
             boxes = np.vstack([pattern.middle_nm + np.concatenate([-halves, halves]), assists_nm])
             exposure = self._simulator.expose(PolygonMask(Polygons.from_boxes((boxes / _UNIT_NM).round()), _UNIT_NM))
-            errors = np.array([cut.edge_errors_nm(exposure, recipe).mean() for cut in self._cuts], float)
-            if is_sized := bool(abs(errors).max() < _SIZED_WITHIN_NM * recipe.scale):
+            error = float(np.mean([cut.edge_errors_nm(exposure, recipe) for cut in self._cuts]))
+            if is_sized := abs(error) < _SIZED_WITHIN_NM * recipe.scale:
                 break
-            moved = biases - last_biases
-            meef = np.clip((errors - last_errors) @ moved / (moved @ moved), 0.7, 20) if moved.any() else 3
-            steps = (errors / meef).clip(-pattern.size_nm / 8, pattern.size_nm / 8)
-            last_biases, last_errors, biases = biases, errors, (biases - steps).clip(least_nm, recipe.opc.max_move_nm)
-        return biases, exposure, is_sized
+            meef = np.clip((error - last_error) / (bias - last_bias), 0.7, 20) if bias != last_bias else 3
+            step = np.clip(error / meef, -longest_nm, longest_nm)
+            last_bias, last_error, bias = bias, error, float(np.clip(bias - step, least_nm, recipe.opc.max_move_nm))
+        return bias, exposure, is_sized

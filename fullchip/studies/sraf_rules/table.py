@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from fullchip.arrays import Floats
+from fullchip.correct.resist_target import sizing_nm
 from fullchip.errors import InputError
+from fullchip.litho.etch import Etch
 from fullchip.litho.process import Process
 from fullchip.recipe.files import changed
 from fullchip.recipe.settings import Recipe
@@ -46,8 +48,19 @@ class RuleStudy:
     through_pitch: Floats  # rows of pitch, DOF without and with assists, PV band without and with; isolated last
 
 
-def study_rules(recipe: Recipe, process: Process, rings: int | None = None) -> RuleStudy:
-    """The table for the feature that the recipe names, with this many rings or else those that are worth having."""
+def study_rules(recipe: Recipe, process: Process, rings: int | None = None, through_pitch: bool = True) -> RuleStudy:
+    """The table for the feature that the recipe names, with this many rings or else those that are worth having.
+
+    Assists act on the resist, so the feature is studied at the size that it has before the etch.
+    """
+    etch = {f"etch.{key}": getattr(recipe.etch, key) for key in ("bias_nm", "space_bias_nm", "density_bias_nm")}
+    size_nm = recipe.assist.feature_nm
+    in_resist = changed(recipe, dict.fromkeys(etch, 0) | {"assist.feature_nm": size_nm + 2 * sizing_nm(recipe)})
+    study = _study(in_resist, replace(process, etch=Etch.from_recipe(in_resist)), rings, through_pitch)
+    return replace(study, recipe=changed(study.recipe, etch | {"assist.feature_nm": size_nm}))
+
+
+def _study(recipe: Recipe, process: Process, rings: int | None, through_pitch: bool) -> RuleStudy:
     bare = changed(recipe, {"assist.enabled": False})
     pattern = Pattern(bare, recipe.assist.feature, recipe.assist.feature_nm)
     name = f"an isolated {pattern.size_nm:g} nm {pattern.feature}"
@@ -72,7 +85,8 @@ def study_rules(recipe: Recipe, process: Process, rings: int | None = None) -> R
             f"no assist that the mask rules allow helps {name} without printing; "
             "lower the least width or assist.print_margin, or leave assists off"
         )
-    return RuleStudy(assisted, gains, alone.pv_band_nm, found, _through_pitch(bare, assisted, process))
+    pitches = _through_pitch(bare, assisted, process) if through_pitch else np.empty((0, 5))
+    return RuleStudy(assisted, gains, alone.pv_band_nm, found, pitches)
 
 
 def _helps(bare: Pattern, assisted: Recipe, process: Process) -> bool:

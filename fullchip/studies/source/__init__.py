@@ -1,0 +1,1 @@
+"""Source–mask optimisation: the source that gives a layer's clips the widest process window."""

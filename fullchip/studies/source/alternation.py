@@ -1,0 +1,130 @@
+"""Source and masks in turn: a forecast proposes a source, and a true correction of the clips judges it."""
+
+import logging
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from operator import attrgetter
+
+import numpy as np
+
+from fullchip.errors import InputError
+from fullchip.litho.optics.abbe import SourceGroups
+from fullchip.litho.process import Process
+from fullchip.litho.resist import Resist
+from fullchip.litho.trial import with_source
+from fullchip.recipe.files import changed
+from fullchip.recipe.settings import Recipe
+from fullchip.studies.source.clips import Clip, representatives
+from fullchip.studies.source.forecast import Forecast
+from fullchip.studies.source.illuminator import Illuminator
+from fullchip.studies.source.trials import Progress, Trial
+from fullchip.studies.sraf_rules.table import study_rules
+
+_HELD_OUT = 3  # one clip in so many
+_CHOSEN = 8  # of so many clips, one is used for being the worst, and one for being typical
+_STEPS = {  # the factors by which keys are tried, each way
+    "resist.threshold": 1.06,
+    "assist.distances_nm": 1.07,
+    "assist.widths_nm": 1.15,
+    "assist.extension_nm": 1.6,
+    "assist.shared_within_nm": 1.3,
+    "assist.clearance_nm": 1.2,
+    "assist.meef_goal": 1.12,
+}
+_MOST_STEPS = 3
+_NOISE = 0.01  # of the cost: a smaller gain is none
+_log = logging.getLogger("fullchip")
+
+
+@dataclass(frozen=True, eq=False)
+class SourceStudy:
+    roles: dict[Clip, str]  # "worst", "representative", "unused" or "held out"
+    trials: list[tuple[str, Trial]]  # on the clips that were used, each with what it changed; the given recipe first
+    chosen: int
+    before: Trial  # these two are on the held-out clips
+    after: Trial
+
+    @property
+    def is_better(self) -> bool:
+        """On the held-out clips."""
+        is_clean = self.after.figures["hotspots"] <= self.before.figures["hotspots"]
+        return is_clean and self.after.cost < self.before.cost - _NOISE
+
+
+def study_source(
+    clips: list[Clip], recipe: Recipe, process: Process, illuminator: Illuminator, rounds: int, progress: Progress
+) -> SourceStudy:
+    """The clips come in random order. Some are held out before any is looked at, so that they judge without bias."""
+    held_out, others = clips[: (count := max(len(clips) // _HELD_OUT, 1))], clips[count:]
+    survey, each = Trial.of(recipe, process, others, "survey", progress), max(len(clips) // _CHOSEN, 2)
+    worst = np.argsort([-survey.among([n]).cost for n in range(len(others))], kind="stable")[:each].tolist()
+    typical = representatives(others, process, worst, each)
+    search = _Search(survey.among(worst + typical), progress)
+    search.alternate(illuminator, rounds)
+
+    roles = dict.fromkeys(others, "unused") | dict.fromkeys(held_out, "held out")
+    roles |= {others[n]: "worst" for n in worst} | {others[n]: "representative" for n in typical}
+    chosen, best = search.best()
+    before = Trial.of(recipe, process, held_out, "before", progress)
+    after = Trial.of(best.recipe, best.process, held_out, "after", progress)
+    return SourceStudy(roles, search.trials, chosen, before, after)
+
+
+class _Search:
+    def __init__(self, given: Trial, progress: Progress) -> None:
+        self._given, self._progress, self.trials = given, progress, [("given", given)]
+
+    def best(self) -> tuple[int, Trial]:
+        """With its number. The given source does not compete, as the illuminator may be unable to make it."""
+        return min(enumerate([trial for _, trial in self.trials[1:]], 1), key=lambda numbered: numbered[1].cost)
+
+    def alternate(self, illuminator: Illuminator, rounds: int) -> None:
+        """Each round starts from the masks of the last, which show what its forecast had missed."""
+        groups, trial = SourceGroups(self._given.recipe, illuminator.groups), self._given
+        for number in range(1, rounds + 1):
+            _log.info(f"Round {number} of {rounds}: imaging the clips by each source point, and solving for the source")
+            keys, threshold = illuminator.best(Forecast.of(trial, groups))
+            recipe = changed(trial.recipe, keys | {"resist.threshold": self._allowed(threshold)})
+            trial = self._tuned(self._try(f"source {number}", recipe, with_source(trial.process, recipe)))
+
+    def _tuned(self, best: Trial) -> Trial:
+        """The trial with the assist rules and threshold that suit its source. A forecast cannot judge assists."""
+        if best.recipe.assist.enabled:
+            with suppress(InputError):  # no ring helps an isolated feature in this light
+                rules = study_rules(best.recipe, best.process, len(best.recipe.assist.distances_nm), False)
+                best = min(best, self._try("derived rules", rules.recipe, best.process), key=lambda trial: trial.cost)
+        for key, factor in _STEPS.items():
+            if best.recipe.assist.enabled or not key.startswith("assist."):
+                larger = self._stepped(best, key, factor)
+                best = self._stepped(best, key, 1 / factor) if larger is best else larger
+        return best
+
+    def _stepped(self, best: Trial, key: str, factor: float) -> Trial:
+        """A key times a factor, again and again for as long as that gains."""
+        for _ in range(_MOST_STEPS):
+            scaled = np.multiply(attrgetter(key)(best.recipe), factor)
+            value = self._allowed(scaled) if key == "resist.threshold" else scaled.round(1).tolist()
+            try:
+                recipe = changed(best.recipe, {key: value})
+            except InputError:  # a ring has reached its forbidden distance
+                break
+            if recipe == best.recipe:
+                break
+            if (trial := self._try(f"{key} = {value}", recipe, best.process)).cost > best.cost - _NOISE:
+                break
+            best = trial
+        return best
+
+    def _allowed(self, threshold: float) -> float:
+        """A threshold keeps a third of the given one's distance from the intensity of each of the mask's tones."""
+        given = self._given.recipe
+        low, high = (np.array(given.tone_intensities) * 2 + given.resist.threshold) / 3
+        return round(float(np.clip(threshold, low, high)), 4)
+
+    def _try(self, name: str, recipe: Recipe, process: Process) -> Trial:
+        process, clips = replace(process, resist=Resist.from_recipe(recipe)), [one.clip for one in self._given.prints]
+        trial = Trial.of(recipe, process, clips, f"trial {len(self.trials)}", self._progress)
+        self.trials.append((name, trial))
+        figures = "common DOF {common_dof_nm:.0f} nm, mean PV band {mean_pv_band_nm:.2f} nm, hotspots {hotspots}"
+        _log.info(f"Trial {len(self.trials) - 1}, {name}: {figures.format(**trial.figures)}")
+        return trial
