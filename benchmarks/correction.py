@@ -1,6 +1,6 @@
 """The tables on correction in docs/accuracy.md, by the product's own verification.
 
-    FULLCHIP_DATA=... python benchmarks/correction.py [feedback] [map] [assists]
+    FULLCHIP_DATA=... python benchmarks/correction.py [feedback] [map] [assists] [thesis]
 
 All use the 12 um square in the middle of gcd.gds, as one tile.
 """
@@ -9,6 +9,7 @@ import argparse
 import itertools
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,8 @@ REGION = (9, 9, 21, 21)
 RECIPES = {"11/0": "arfi-metal", "10/0": "arfi-via"}
 GOALS_NM = {"11/0": 0.35, "10/0": 0.5}
 BARE = {"assist.enabled": False}
+# All that Omran's chapter 4 states: ArF immersion, an annular source, and the ranges that arfi-via has too.
+THESIS = {"optics.na": 1.32, "process.focus_range_nm": 50, "process.dose_range": 0.025}
 
 
 def metrics(layer: str, settings: dict) -> dict:
@@ -53,18 +56,25 @@ def difference_map() -> None:
         )
 
 
-def assists() -> None:
+def assists(optics: dict, goals_nm: tuple[float, ...] = ()) -> None:
     """The traditional flow is the best, by common DOF, of a sweep over its table."""
 
     def show(name: str, figures: dict) -> None:
-        dof, meef = figures["dof_nm"], figures["meef"]
-        numbers = [dof["common"], dof["p1"], dof["median"], meef["mean"], meef["max"], figures["pv_band_nm"]["mean"]]
-        faults = sum(figures["faults"].values())
-        print(f"| {name} | {' | '.join(f'{n:.1f}' for n in numbers)} | {figures['shots']} | {faults} |", flush=True)
+        dof, faults = figures["dof_nm"], sum(figures["faults"].values())
+        depths = [f"{dof[key]:.1f}" for key in ("common", "p1", "median")]
+        others = [f"{n:.2f}" for n in (figures["meef"]["max"], figures["pv_band_nm"]["mean"], figures["epe_nm"]["rms"])]
+        print(f"| {name} | {' | '.join(depths + others)} | {figures['shots']} | {faults} |", flush=True)
 
-    print("| Flow | Common DOF | DOF p1 | Median DOF | Mean MEEF | Largest MEEF | Mean PV band | Shots | Faults |")
-    show("No assists", metrics("10/0", BARE))
-    fixed = {"assist.grow": False, "assist.corners": False, "assist.forbidden_nm": [150]}
+    print("| Flow | Common DOF | DOF p1 | Median DOF | Largest MEEF | Mean PV band | EPE rms | Shots | Faults |")
+    flows = {
+        "No assists": BARE,
+        "Seeds alone": {"assist.grow": False},
+        "Seeds grown": {"assist.dof_goal_nm": 0},
+        "Grown and centred": {},
+    } | {f"Centred for {goal_nm} nm": {"assist.dof_goal_nm": goal_nm} for goal_nm in goals_nm}
+    for name, settings in flows.items():
+        show(name, metrics("10/0", optics | settings))
+    fixed = optics | {"assist.grow": False, "assist.corners": False, "assist.forbidden_nm": [150]}
     tables = [
         {"assist.distances_nm": [distance], "assist.widths_nm": [width], "assist.extension_nm": extension}
         for distance, width, extension in itertools.product((65, 75, 85, 95), (28, 34, 44), (15, 35, 55))
@@ -72,11 +82,14 @@ def assists() -> None:
     swept = [(table, metrics("10/0", fixed | table)) for table in tables]
     table, best = max(swept, key=lambda trial: (not any(trial[1]["faults"].values()), trial[1]["dof_nm"]["common"]))
     show(f"Traditional, {table}", best)
-    show("Seeds alone", metrics("10/0", {"assist.grow": False}))
-    show("Seeds grown", metrics("10/0", {}))
 
 
-TABLES = {"feedback": feedback, "map": difference_map, "assists": assists}
+TABLES = {
+    "feedback": feedback,
+    "map": difference_map,
+    "assists": partial(assists, {}),
+    "thesis": partial(assists, THESIS, goals_nm=(84, 92)),
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -122,6 +122,9 @@ class Assist(Section):
     meef_goal: float = Field(
         default=4.0, ge=0, description="Above this MEEF, growth gives up PV band to lower it; 0 never."
     )
+    dof_goal_nm: float = Field(
+        default=0.0, ge=0, description="Below this DOF, growth [centres](correction.md#centring) a gauge's CD; 0 never."
+    )
     min_width_nm: float = Field(default=0.0, ge=0, description="Least width of an assist, if above the mask's.")
     min_space_nm: float = Field(default=0.0, ge=0, description="Least space round an assist, if above the mask's.")
     min_area_nm2: float = Field(default=0.0, ge=0, description="Least area of an assist.")

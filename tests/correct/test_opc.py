@@ -91,9 +91,28 @@ def test_contacts_of_any_size_settle_in_eight_iterations_and_stay(size_nm):
     assert rms[8:].max() < rms[-1] + 0.05 < 0.6
 
 
-def test_oblong_contacts_do_not_swing():
-    slots = tuple((x, y, x + 65, y + 90) for x, y in CENTRES)
-    assert rms_by_iteration(slots, changed(VIA, BARE | {"opc.iterations": 20}))[-1] < 0.6
+@pytest.mark.parametrize("length_nm", [75, 90, 100])
+def test_oblong_contacts_settle_in_the_recipes_iterations_and_do_not_swing(length_nm):
+    slots = tuple((x, y, x + 65, y + length_nm) for x, y in CENTRES)
+    assert rms_by_iteration(slots, changed(VIA, BARE | {"opc.iterations": 20}))[VIA.opc.iterations - 1 :].max() < 0.6
+
+
+@pytest.mark.parametrize("goal_nm", [84, 88])
+def test_centring_lifts_the_least_depth_of_focus_to_its_goal(goal_nm):
+    plain, centred = (metrics(CONTACTS, changed(VIA, {"assist.dof_goal_nm": nm})) for nm in (0, goal_nm))
+    assert plain["dof_nm"]["min"] + 3 < centred["dof_nm"]["min"] == pytest.approx(goal_nm, abs=4)
+
+
+def test_centring_towards_a_goal_out_of_reach_keeps_the_window_open_and_the_epe_small():
+    plain, centred = (metrics(CONTACTS, changed(VIA, {"assist.dof_goal_nm": nm})) for nm in (0, 300))
+    assert centred["dof_nm"]["min"] > plain["dof_nm"]["min"]
+    assert centred["epe_nm"]["p99"] < 1.5
+
+
+def test_growth_lowers_a_meef_that_is_above_its_goal():
+    rows = tuple((x, y, x + 65, y + 65) for x in range(-500, 500, 190) for y in (0, 140))
+    free, held = (metrics(rows, changed(VIA, {"assist.meef_goal": goal}))["meef"]["max"] for goal in (0, 3.5))
+    assert held < free - 0.2
 
 
 def test_each_round_of_growth_narrows_the_band():

@@ -25,7 +25,8 @@ FRAGMENT_SETTINGS = (
 def opc_stages(recipe: Recipe) -> list[Stage]:
     srafs = [f"assist.{key}" for key in Assist.model_fields if not key.startswith("feature")]
     necks = ["verify.min_neck_nm"] if recipe.opc.guard_necks else []
-    settings = (*PROCESS_SETTINGS, *FRAGMENT_SETTINGS, "opc", "verify.search_nm", *srafs, *necks)
+    gauges = ["verify.gauge_nm", "verify.cd_tolerance"] if recipe.assist.dof_goal_nm else []
+    settings = (*PROCESS_SETTINGS, *FRAGMENT_SETTINGS, "opc", "verify.search_nm", *srafs, *necks, *gauges)
     return [
         Stage("correct", correct, (Own("windows"),), settings, imaging, makes="corrections"),
         Stage("convergence", convergence, (Batches("corrections"),), merge=_added, figures=_convergence_figures),

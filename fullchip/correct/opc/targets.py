@@ -6,6 +6,7 @@ from fullchip.arrays import Floats
 from fullchip.correct.fragments.edges import Kind
 from fullchip.correct.fragments.moving_mask import MovingMask
 from fullchip.correct.fragments.probes import Probes
+from fullchip.correct.opc.centring import Centring
 from fullchip.geometry.rays import first_hits
 from fullchip.geometry.window import Window
 from fullchip.litho.exposure import Exposure
@@ -13,7 +14,8 @@ from fullchip.litho.process import Process
 from fullchip.metrology.tolerances import tolerances_at
 from fullchip.recipe.settings import Recipe
 
-_SQUARENESS = 0.02  # nm of EPE that a contact gives up for each nm by which its sides move unequally
+_SQUARENESS = 0.025  # nm of EPE that a contact gives up for each nm by which its sides move unequally
+_CENTRING_LEAD = 2  # iterations before growth ends; until then, most gauges lack depth of focus
 _NECK_MARGIN = 1.2  # necks and gaps are kept this many times the least that verification accepts
 _GUARD_FROM = 3  # iteration; before it, shapes that are still far from their size would all look like necks
 _CD_SHARE = 0.1  # by which a width may be off within the process window
@@ -50,11 +52,15 @@ def room_nm(probes: Probes, errors: Floats, window: Window, recipe: Recipe) -> F
 class EpeTargets:
     """Each main fragment's error, which feedback then drives to zero."""
 
-    def __init__(self, mask: MovingMask, probes: Probes, recipe: Recipe, process: Process) -> None:
+    def __init__(self, mask: MovingMask, probes: Probes, window: Window, recipe: Recipe, process: Process) -> None:
         self._mask, self._probes, self._recipe, self._process = mask, probes, recipe, process
         outline, is_end = mask.main.outline, mask.main.kinds == Kind.LINE_END
         self._contact = np.flatnonzero(is_end & is_end[outline.following] & is_end[outline.preceding])
         self._given_nm: Floats = np.zeros((2, len(mask.main)))  # outward for a neck, inward for a gap
+        assist, growing = recipe.assist, recipe.opc.growing_iterations
+        centres = assist.enabled and assist.grow and assist.dof_goal_nm and growing
+        self._centring = Centring(mask.main, self._contact, probes, window, recipe, process) if centres else None
+        self._centred_from = growing.stop - _CENTRING_LEAD
 
     def errors_nm(self, nominal_nm: Floats, exposure: Exposure, iteration: int) -> Floats:
         """From the EPE at the probes, at best focus."""
@@ -62,20 +68,28 @@ class EpeTargets:
         if opc.defocus_weight:
             defocused = self._probes.errors_nm(exposure.under(self._process.through_focus()[1:]), self._recipe)
             at_probes = nominal_nm + opc.defocus_weight * (defocused - nominal_nm)
-        errors = self._probes.means(at_probes, len(self._mask.main))
-        errors[self._contact] += _SQUARENESS * self._elongations_nm()
+        settling_nm = self.settling_nm()
+        errors = self._probes.means(at_probes, len(self._mask.main)) - settling_nm
+        if self._centring and iteration >= self._centred_from:
+            errors -= self._centring.biases_nm(exposure, settling_nm)
         if opc.guard_necks and iteration >= _GUARD_FROM:
             lacking = np.array([self._lacking_nm(exposure, way) for way in (-1, 1)])
             self._given_nm = (self._given_nm + lacking / 4).clip(0, self._recipe.verify.search_nm / 2)
         errors += self._given_nm[1] - self._given_nm[0]
         return errors
 
-    def _elongations_nm(self) -> Floats:
-        """A contact prints nearly round whatever its mask's shape, so an oval error of 1 nm would stretch it by tens,
-        and raise its MEEF."""
+    def settling_nm(self) -> Floats:
+        """The EPE that each fragment accepts, so that a contact's mask stays nearly square.
+
+        A contact prints nearly round whatever its mask's shape, so an oval error of 1 nm would stretch it by tens, and
+        raise its MEEF.
+        """
         moves, outline = self._mask.main_moves_nm, self._mask.main.outline
         after, before = outline.following[self._contact], outline.preceding[self._contact]
-        return (moves[self._contact] + moves[outline.following[after]] - moves[after] - moves[before]) / 2
+        elongations = (moves[self._contact] + moves[outline.following[after]] - moves[after] - moves[before]) / 2
+        settling_nm = np.zeros(len(moves))
+        settling_nm[self._contact] = -_SQUARENESS * elongations
+        return settling_nm
 
     def _lacking_nm(self, exposure: Exposure, way: int) -> Floats:
         """By how much the print behind (−1) or the gap before (+1) each fragment is too narrow, at its worst corner."""

@@ -81,7 +81,8 @@ def converge(
 ) -> Floats:
     """Measure and move, a fixed number of times: stopping early would make a place depend on the rest of its tile."""
     opc, probes = recipe.opc, place_probes(mask.main, window, recipe)
-    targets, growth = EpeTargets(mask, probes, recipe, process), SrafGrowth(mask, probes, window, recipe, process)
+    targets = EpeTargets(mask, probes, window, recipe, process)
+    growth = SrafGrowth(mask, probes, window, recipe, process)
     controller = controller_for(recipe, mask.main.kinds)
     contacts = Contacts(mask.main, recipe) if opc.controller == "dynamic" else None
     alignment = Alignment(mask.main, window, recipe) if has_tolerance(window, recipe) and len(mask.main) else None
@@ -107,5 +108,5 @@ def converge(
         if recipe.least_jog_nm and iteration in opc.levelling_iterations and has_chains:
             levels = levels or Levels(mask, jogs, exposure, window, recipe, process)
             steps_nm = levels.steps_nm(exposure, bent_nm, steps_nm)
-        mask.move(steps_nm, growth.steps(simulator, exposure, iteration))
+        mask.move(steps_nm, growth.steps(simulator, exposure, iteration, targets.settling_nm()))
     return convergence

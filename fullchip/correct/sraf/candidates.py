@@ -17,6 +17,7 @@ from fullchip.geometry.window import Window
 from fullchip.metrology.sites import real_edges
 from fullchip.recipe.settings import Recipe
 
+_APART = 1.4  # least spaces from a contact's side assist to its corner's; were they rivals, the corner would go bare
 _BATCH = 20_000  # boxes whose neighbours are held at once; beside a ragged edge each has hundreds
 
 
@@ -79,7 +80,10 @@ def bars(window: Window, rules: Rules, recipe: Recipe) -> Ints:
 
 
 def spots(window: Window, rules: Rules, recipe: Recipe) -> list[Ints]:
-    """For each ring, boxes before short sides and on the diagonals of convex corners, if no shape stands between."""
+    """For each ring, boxes before short sides and on the diagonals of convex corners, if no shape stands between.
+
+    Those before a contact's sides stop short of its corners' squares, unless they would then be too small.
+    """
     target, real = window.target, real_edges(window)
     edges, normals = on_grid(target.edges, rules.grid), target.normals.astype(np.int64)
     straight = real & ~target.slanted
@@ -90,11 +94,17 @@ def spots(window: Window, rules: Rules, recipe: Recipe) -> list[Ints]:
     ways = np.concatenate([normals[sides], (normals + normals[target.preceding])[corners]])
     is_corner = ways.all(1, keepdims=True)
 
-    boxes = []
+    of_contact = sides & sides[target.following] & sides[target.preceding] & recipe.assist.corners
+    lengths = np.append(np.where(of_contact, target.lengths, -np.inf)[sides], np.zeros(corners.sum()))
+
+    boxes, short = [], rules.extension
     for distance, half_width in zip(rules.distances, rules.half_widths, strict=True):
         diagonal = on_grid(0.6 * distance, rules.grid)  # a corner prints rounded, so its assist stands a little nearer
         half_square = on_grid(max(1.3 * half_width, rules.least_area**0.5 / 2 + rules.grid), rules.grid)
-        halves = np.where(is_corner, half_square, np.where(ways == 0, rules.extension, half_width))
+        short = min(short, max(int(diagonal - half_square - on_grid(_APART * rules.space, rules.grid)), 0))
+        may_be_short = lengths + 2 * short >= max(rules.least_length, rules.least_area / (2 * half_width))
+        extensions = np.where(may_be_short, short, rules.extension)[:, None]
+        halves = np.where(is_corner, half_square, np.where(ways == 0, extensions, half_width))
         centres = bases + np.tile(ways * np.where(is_corner, diagonal, distance), 2)
         sight = bounds_of(
             np.hstack([(bases[:, :2] + bases[:, 2:]) // 2 + ways * rules.grid, (centres[:, :2] + centres[:, 2:]) // 2])

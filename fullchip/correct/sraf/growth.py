@@ -9,11 +9,11 @@ import numpy as np
 from fullchip.arrays import Bools, Floats, Ints, expand
 from fullchip.correct.fragments.moving_mask import MovingMask
 from fullchip.correct.fragments.probes import Probes
-from fullchip.correct.sraf.pv_band import PvBand
+from fullchip.correct.sraf.pv_band import Gradient, PvBand
 from fullchip.correct.sraf.ribbon_growth import MovingRibbons
 from fullchip.correct.sraf.widths import BarWidths
 from fullchip.geometry.window import Window
-from fullchip.litho.exposure import Exposure, Sensitivity
+from fullchip.litho.exposure import Exposure
 from fullchip.litho.process import Process
 from fullchip.litho.simulator import Simulator
 from fullchip.recipe.settings import Recipe
@@ -34,8 +34,9 @@ _RIM_NM = 12  # round an assist, which it must keep unprinted too: two neighbour
 _BRIGHTENING_PER_NM = 0.026  # about the most that an assist's intensity changes when all its sides move
 _SPREAD_NM = 110  # a side longer than the point spread brightens its assist no more
 _SAMPLE_NM = 60  # between the points of a long side at which the gradient is read
-_MEEF_BIAS_NM = 2  # a smaller one would magnify the noise of the pixels
-_PRESSURE_NM = 5  # added to a probe's pressure for each unit of MEEF above the goal; more makes growth swing
+_OVAL_NM = 1  # where a contact is left with this EPE, a nm less of it is worth a nm of band
+_MEEF_BIAS_NM = 3  # a smaller one would magnify the noise of the pixels
+_PRESSURE_NM = 2  # added to a probe's pressure for each unit of MEEF above the goal; more magnifies that noise too
 
 
 class _SideSamples:
@@ -47,10 +48,11 @@ class _SideSamples:
         self._normals, along = _NORMALS.take(self._side % 4, 0), (rank + 0.5) / self._counts[self._side]
         self._shares = np.where(self._normals, self._normals > 0, along[:, None])  # of the box's width and height
 
-    def slopes(self, boxes: Floats, sensitivity: Sensitivity) -> Floats:
+    def slopes(self, boxes: Floats, gradient: Gradient) -> Floats:
         """[box, side]: the mean along it."""
         lows, sizes = (pairs.take(self._side // 4, 0) for pairs in (boxes[:, :2], boxes[:, 2:] - boxes[:, :2]))
-        at_points = sensitivity.at_edges(lows + self._shares * sizes, self._normals)
+        lengths = np.where(self._side % 2, sizes[:, 1], sizes[:, 0]).clip(1)
+        at_points = gradient.at_edges(lows + self._shares * sizes, self._normals, lengths)
         means: Floats = np.bincount(self._side, at_points) / self._counts
         return means.reshape(-1, 4)
 
@@ -78,14 +80,17 @@ class SrafGrowth:
     def moves_in(self, iteration: int) -> bool:
         return iteration in self._growing and bool(self._mask.present.any() or self._mask.ribbons)
 
-    def steps(self, simulator: Simulator, exposure: Exposure, iteration: int) -> Floats:
-        """Rows of steps in nm for the bottom, right, top and left. Assists that cannot shrink enough are removed."""
+    def steps(self, simulator: Simulator, exposure: Exposure, iteration: int, settling_nm: Floats) -> Floats:
+        """Rows of steps in nm for the bottom, right, top and left. Assists that cannot shrink enough are removed.
+
+        `settling_nm` is the EPE that each main fragment will be left with, which assists help to mend.
+        """
         steps: Floats = np.zeros(self._free.shape)
         if iteration < _FIRST:
             return steps
         grows = self.moves_in(iteration)
         if grows and iteration in self._growing[::_ROUND]:
-            self._sensitivity = self._new_sensitivity(simulator, exposure)
+            self._gradient = self._new_gradient(simulator, exposure, settling_nm)
         if self._mask.ribbons:
             self._grow_ribbons(self._mask.ribbons, exposure, iteration)
         if not self._mask.present.any():
@@ -93,7 +98,7 @@ class SrafGrowth:
         boxes = self._mask.assists_nm
         boxes = np.where(self._long, boxes.clip(*self._near), boxes)  # of a long bar, the part where the image is true
         if grows:
-            steps = self._step_nm(self._samples.slopes(boxes, self._sensitivity)) * self._free
+            steps = self._step_nm(self._samples.slopes(boxes, self._gradient)) * self._free
             if self._widths:
                 steps = self._widths.sliding(self._mask.assists_nm, steps)
         headroom = self._headroom(boxes, exposure)
@@ -111,7 +116,7 @@ class SrafGrowth:
         headroom = ribbons.headroom(exposure.under(self._process.through_focus(1)), _RIM_NM * scale)
         ribbons.remove(self._hopeless(ribbons.widths_nm, headroom, iteration))
         spare = ribbons.tied(headroom) - margin
-        steps = self._step_nm(ribbons.slopes(self._sensitivity)) if self.moves_in(iteration) else np.zeros(2)
+        steps = self._step_nm(ribbons.slopes(self._gradient)) if self.moves_in(iteration) else np.zeros(2)
         allowed_nm = (spare / self._latent_per_nm).clip(-3 * _LONGEST_STEP_NM * scale)
         ribbons.move(steps * (1 + spare / _BRAKING).clip(0, 1)[:, None], allowed_nm)
 
@@ -130,13 +135,20 @@ class SrafGrowth:
         result: Floats = steps - shrink.clip(0, 2 * _LONGEST_STEP_NM * recipe.scale)
         return result
 
-    def _new_sensitivity(self, simulator: Simulator, exposure: Exposure) -> Sensitivity:
+    def _new_gradient(self, simulator: Simulator, exposure: Exposure, settling_nm: Floats) -> Gradient:
+        """Of the squared band, the squared EPE that the main edges leave, and each probe's pressure × log MEEF."""
         recipe, band = self._recipe, PvBand(exposure, self._probes, self._process, self._recipe.scale)
+        for_shift = -settling_nm[self._probes.fragment] / (_OVAL_NM * recipe.scale)
         if recipe.assist.meef_goal:
             bias_nm, unit = _MEEF_BIAS_NM * recipe.scale, _PRESSURE_NM * recipe.scale
-            meef = band.shifts_nm(simulator.expose(simulator.coverage(self._mask, bias_nm))) / bias_nm
+            biased = simulator.expose(simulator.coverage(self._mask, bias_nm))
+            meef = band.shifts_nm(biased) / bias_nm
             self._meef_pressure = (self._meef_pressure + unit * (meef - recipe.assist.meef_goal)).clip(0, 10 * unit)
-        return band.sensitivity(_KERNELS, self._meef_pressure)
+            if self._meef_pressure @ self._probes.lengths_nm:
+                prices = self._meef_pressure / (meef.clip(1) * bias_nm)
+                plain = band.sensitivity(_KERNELS, self._meef_pressure, for_shift + prices)
+                return Gradient(plain, band.shift_sensitivity(biased, _KERNELS, prices), bias_nm)
+        return Gradient(band.sensitivity(_KERNELS, 0, for_shift))
 
     def _step_nm(self, slopes: Floats) -> Floats:
         wanted = -_RATE_NM * slopes

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from fullchip.arrays import Bools, Floats, Ints
+from fullchip.correct.sraf.pv_band import Gradient
 from fullchip.correct.sraf.ribbons import SIDES, RibbonRules, Ribbons, ends_of, leftward
 from fullchip.geometry.boxes import Box
 from fullchip.geometry.polygons import Polygons
 from fullchip.geometry.rays import nearby_edges
 from fullchip.geometry.window import Window
-from fullchip.litho.exposure import Exposure, Sensitivity
+from fullchip.litho.exposure import Exposure
 from fullchip.litho.mask.edges import Edges
 from fullchip.recipe.settings import Recipe
 
@@ -85,12 +86,12 @@ class MovingRibbons:
         widening = np.minimum(steps.sum(1), allowed_nm / self._unit_nm).clip(self._rules.width - halves.sum(1))
         self._ribbons = replace(self._ribbons, halves=halves + steps + (widening - steps.sum(1))[:, None] / 2)
 
-    def slopes(self, sensitivity: Sensitivity) -> Floats:
+    def slopes(self, gradient: Gradient) -> Floats:
         """[station, side]: the mean along it."""
         slopes, count = [], len(self._ribbons)
         for way, halves in zip(SIDES, self._ribbons.halves[self._station].T, strict=True):
             normals = way * self._across[self._station]
-            at_points = sensitivity.at_edges((self._line + halves[:, None] * normals) * self._unit_nm, normals)
+            at_points = gradient.at_edges((self._line + halves[:, None] * normals) * self._unit_nm, normals)
             slopes.append(np.bincount(self._station, at_points, count))
         means: Floats = np.column_stack(slopes) / np.bincount(self._station, minlength=count).clip(1)[:, None]
         return self._evened(means)
