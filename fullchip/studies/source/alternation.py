@@ -32,7 +32,9 @@ _STEPS = {  # the factors by which keys are tried, each way
     "assist.meef_goal": 1.12,
 }
 _MOST_STEPS = 3
+_FINALISTS = 4
 _NOISE = 0.01  # of the cost: a smaller gain is none
+_FIGURES = "common DOF {common_dof_nm:.0f} nm, mean PV band {mean_pv_band_nm:.2f} nm, hotspots {hotspots}"
 _log = logging.getLogger("fullchip")
 
 
@@ -64,7 +66,7 @@ def study_source(
 
     roles = dict.fromkeys(others, "unused") | dict.fromkeys(held_out, "held out")
     roles |= {others[n]: "worst" for n in worst} | {others[n]: "representative" for n in typical}
-    chosen, best = search.best()
+    chosen, best = search.best([clip for clip in others if roles[clip] == "unused"])
     before = Trial.of(recipe, process, held_out, "before", progress)
     after = Trial.of(best.recipe, best.process, held_out, "after", progress)
     return SourceStudy(roles, search.trials, chosen, before, after)
@@ -74,9 +76,18 @@ class _Search:
     def __init__(self, given: Trial, progress: Progress) -> None:
         self._given, self._progress, self.trials = given, progress, [("given", given)]
 
-    def best(self) -> tuple[int, Trial]:
-        """With its number. The given source does not compete, as the illuminator may be unable to make it."""
-        return min(enumerate([trial for _, trial in self.trials[1:]], 1), key=lambda numbered: numbered[1].cost)
+    def best(self, unused: list[Clip]) -> tuple[int, Trial]:
+        """With its number. The best few are also tried on the unused clips, as one may owe its place to chance.
+
+        The given source does not compete, since the illuminator may be unable to make it.
+        """
+        finalists = {}
+        for number in sorted(range(1, len(self.trials)), key=lambda n: self.trials[n][1].cost)[:_FINALISTS]:
+            trial = self.trials[number][1]
+            more = Trial.of(trial.recipe, trial.process, unused, f"check {number}", self._progress)
+            finalists[number] = replace(trial, prints=[*trial.prints, *more.prints])
+            _log.info(f"Trial {number}, with the unused clips too: {_FIGURES.format(**finalists[number].figures)}")
+        return min(finalists.items(), key=lambda numbered: numbered[1].cost)
 
     def alternate(self, illuminator: Illuminator, rounds: int) -> None:
         """Each round starts from the masks of the last, which show what its forecast had missed."""
@@ -85,14 +96,20 @@ class _Search:
             _log.info(f"Round {number} of {rounds}: imaging the clips by each source point, and solving for the source")
             keys, threshold = illuminator.best(Forecast.of(trial, groups))
             recipe = changed(trial.recipe, keys | {"resist.threshold": self._allowed(threshold)})
-            trial = self._tuned(self._try(f"source {number}", recipe, with_source(trial.process, recipe)))
+            trial = self._try(f"source {number}", recipe, with_source(trial.process, recipe))
+            trial = self._tuned(self._ruled(trial) if number == 1 else trial)
+
+    def _ruled(self, trial: Trial) -> Trial:
+        """With the assist rules of an isolated feature in its light, if there are any and they do better."""
+        recipe = trial.recipe
+        if recipe.assist.enabled:
+            with suppress(InputError):
+                recipe = study_rules(recipe, trial.process, len(recipe.assist.distances_nm), False).recipe
+                return min(trial, self._try("derived rules", recipe, trial.process), key=attrgetter("cost"))
+        return trial
 
     def _tuned(self, best: Trial) -> Trial:
         """The trial with the assist rules and threshold that suit its source. A forecast cannot judge assists."""
-        if best.recipe.assist.enabled:
-            with suppress(InputError):  # no ring helps an isolated feature in this light
-                rules = study_rules(best.recipe, best.process, len(best.recipe.assist.distances_nm), False)
-                best = min(best, self._try("derived rules", rules.recipe, best.process), key=lambda trial: trial.cost)
         for key, factor in _STEPS.items():
             if best.recipe.assist.enabled or not key.startswith("assist."):
                 larger = self._stepped(best, key, factor)
@@ -125,6 +142,5 @@ class _Search:
         process, clips = replace(process, resist=Resist.from_recipe(recipe)), [one.clip for one in self._given.prints]
         trial = Trial.of(recipe, process, clips, f"trial {len(self.trials)}", self._progress)
         self.trials.append((name, trial))
-        figures = "common DOF {common_dof_nm:.0f} nm, mean PV band {mean_pv_band_nm:.2f} nm, hotspots {hotspots}"
-        _log.info(f"Trial {len(self.trials) - 1}, {name}: {figures.format(**trial.figures)}")
+        _log.info(f"Trial {len(self.trials) - 1}, {name}: {_FIGURES.format(**trial.figures)}")
         return trial

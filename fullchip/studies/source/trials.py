@@ -28,7 +28,7 @@ Progress = Callable[[str, int, int], None]  # a stage, its clips done, and its c
 MASK_ERROR_NM = 0.25  # scaled: how far each mask edge may be off, to either side. It gives MEEF a price.
 WORST_POWER = 8  # of the mean that stands for the worst gauges
 _CORRECTED = 0.6  # share of the halo in which the mask is kept too; beyond it, the frame's rim falsifies the image
-_LIMITING = 4  # gauges of each clip whose whole window is read, for their focus and again for their dose
+_LIMITING = 2  # gauges of a clip whose whole window is read, for each way in which they may limit it
 _FAILING = [finding for finding in Finding if finding.severity != "warning"]
 
 
@@ -47,9 +47,10 @@ class Trial:
 
     @classmethod
     def of(cls, recipe: Recipe, process: Process, clips: Sequence[Clip], stage: str, progress: Progress) -> "Trial":
-        prints = []
-        progress(stage, 0, len(clips))
+        prints: list[Print] = []
         for clip in clips:
+            if not prints:
+                progress(stage, 0, len(clips))
             window = clip.window
             wider = replace(window, core=window.core.grown(window.units(_CORRECTED * recipe.tiles.halo_nm)))
             mask = assemble_mask(wider, [(correct_window(wider, recipe, process), (0, 0))], recipe)
@@ -104,15 +105,15 @@ class Trial:
             gauges = Gauges.joined(lay(window, rows, sites, recipe) for lay in (width_gauges, wide_gauges, gap_gauges))
             if not len(gauges):
                 continue
-            in_focus = exposures.corners.under(self.process.corners[:3])
-            rooms = *focus_reach_nm(exposures.nominal, self.process, gauges, recipe), _room(gauges, in_focus, recipe)
+            reaches_nm = focus_reach_nm(exposures.nominal, self.process, gauges, recipe)
+            rooms = *reaches_nm, *_rooms(gauges, exposures.corners, recipe)
             limiting = np.unique([np.argsort(room, kind="stable")[:_LIMITING] for room in rooms])
             readings += [read_gauge("", gauges[at : at + 1], exposures, recipe) for at in limiting]
         return common_window(readings) if readings else None
 
 
-def _room(gauges: Gauges, doses: Exposure, recipe: Recipe) -> Floats:
-    """How far each gauge is from a bound, over how far these doses move it."""
-    sizes_nm, (least_nm, most_nm) = gauges.printed_nm(doses, recipe), gauges.bounds_nm(recipe)
-    room: Floats = np.minimum(sizes_nm[0] - least_nm, most_nm - sizes_nm[0]) / np.ptp(sizes_nm, axis=0).clip(1e-6)
-    return room
+def _rooms(gauges: Gauges, corners: Exposure, recipe: Recipe) -> Floats:
+    """[each bound at each focus, gauge]: the way to the bound, over how far the range of doses moves the gauge."""
+    sizes_nm = gauges.printed_nm(corners, recipe).reshape(-1, 3, len(gauges))
+    (least_nm, most_nm), swings_nm = gauges.bounds_nm(recipe), np.ptp(sizes_nm, axis=1).clip(1e-6)
+    return np.vstack([(sizes_nm[:, 0] - least_nm) / swings_nm, (most_nm - sizes_nm[:, 0]) / swings_nm])
