@@ -47,7 +47,7 @@ def optimize_source(
     min_fill: float = 0.2,
     max_sigma: float = 0.96,
     clips: int = 24,
-    rounds: int = 3,
+    rounds: int = 4,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> SourceResult:
     """Find the source, threshold and assist rules that suit a layer, and write them to `out` as recipe.toml.

@@ -60,7 +60,7 @@ def source(
     min_fill: Annotated[float, option("--min-fill", "SHARE", "The least pupil fill; 0.2 unless given.")] = 0.2,
     max_sigma: Annotated[float, option("--max-sigma", "SIGMA", "The largest radius; 0.96 unless given.")] = 0.96,
     clips: Annotated[int, option("--clips", "N", "Clips to draw from the layer; 24 unless given.")] = 24,
-    rounds: Annotated[int, option("--rounds", "N", "Turns of source and masks; 3 unless given.")] = 3,
+    rounds: Annotated[int, option("--rounds", "N", "Turns of source and masks; 4 unless given.")] = 4,
     settings: Settings = None,
 ) -> None:
     """Optimise the source for a layer, as a recipe for `run`.

@@ -23,6 +23,7 @@ from fullchip.studies.sraf_rules.table import study_rules
 _HELD_OUT = 3  # one clip in so many
 _CHOSEN = 8  # of so many clips, one is used for being the worst, and one for being typical
 _STEPS = {  # the factors by which keys are tried, each way
+    "assist.dof_goal_nm": 1.15,
     "resist.threshold": 1.06,
     "assist.distances_nm": 1.07,
     "assist.widths_nm": 1.15,
