@@ -109,6 +109,15 @@ def test_a_region_has_the_whole_runs_mask_and_no_false_fault(chip, whole, read_f
     assert part.metrics["area_um2"] == 3
 
 
+def test_a_small_region_has_tiles_of_its_own_which_move_only_jogs(chip, whole, read_flat, tmp_path):
+    part = correct_layout(chip, **METAL, out=tmp_path, region_um=(2.5, 3, 3.5, 4))
+    inside = read_flat(whole.mask, (11, 0)) & db.Region(db.Box(50_000, 60_000, 70_000, 80_000))
+    mask = read_flat(part.mask, (11, 0))
+    assert (mask ^ inside).area() / inside.perimeter() < 0.1 * UNITS_PER_NM
+    assert thickest_difference_is_within(mask, inside, 4)
+    assert part.passed
+
+
 def test_verifying_a_runs_mask_repeats_its_figures(chip, whole, tmp_path):
     again = verify_layout(chip, **METAL, mask=whole.mask, mask_layer="11/0,11/1", out=tmp_path)
     assert again.mask is None

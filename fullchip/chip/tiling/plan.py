@@ -31,9 +31,13 @@ class Tiling:
     rim: int = 0  # how far past the region the layout is corrected, so that the region has its real surroundings
 
     def area(self, extent: Box) -> Box:
-        """What is tiled, for shapes that span the extent."""
+        """What is tiled, for shapes that span the extent.
+
+        A region that needs most of it takes all, and so has the whole run's tiles and its very mask.
+        """
         area = extent.grown(self.reach)
-        return area & self.region.grown(self.rim) if self.region else area
+        needed = area & self.region.grown(self.rim) if self.region else area
+        return needed if needed.is_empty or 2 * needed.area < area.area else area
 
 
 @dataclass(frozen=True)
