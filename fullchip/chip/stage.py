@@ -32,6 +32,18 @@ class Neighbours(NamedTuple):
     of: str
 
 
+class Across(NamedTuple):
+    """A list of `Foreign`: the records of those tiles of a mask set's layer whose cores overlap the tile's frame.
+
+    They come from the last of that layer's stages with the name or kind `of`, in the order of its tiles. Its cores do
+    not overlap each other. It has no tile far from its shapes, and with a region some tiles have no results, so the
+    list may be empty. Two layers may need each other's records, as long as no stage then needs itself.
+    """
+
+    layer: str
+    of: str
+
+
 class WholeChip(NamedTuple):
     """A list of `Placed`, one for each tile. The stage runs once, and every tile has its record as its own."""
 
@@ -65,7 +77,7 @@ class Files(NamedTuple):
     keys: Callable[[Plan, int, TileStore, str], Sequence[str]]
 
 
-Need = Own | Neighbours | WholeChip | Batches | Each | Given | Files
+Need = Own | Neighbours | Across | WholeChip | Batches | Each | Given | Files
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +93,18 @@ class Placed:
     @property
     def record(self) -> Record:
         """It is read on demand, so that a long list of these takes little memory."""
+        return self._read()
+
+
+@dataclass(frozen=True, eq=False)
+class Foreign:
+    """A record of another layer's tile, which has its own unit, grid and halo."""
+
+    offset_nm: tuple[float, float]  # where that tile's frame starts, in the asking tile's frame
+    _read: Callable[[], Record]
+
+    @property
+    def record(self) -> Record:
         return self._read()
 
 
