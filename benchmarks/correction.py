@@ -75,6 +75,7 @@ def assists(optics: dict, goals_nm: tuple[float, ...] = ()) -> None:
     for name, settings in flows.items():
         show(name, metrics("10/0", optics | settings))
     fixed = optics | {"assist.grow": False, "assist.corners": False, "assist.forbidden_nm": [150]}
+    fixed["opc.iterations"] = 12  # with no growth, the edges have settled by then
     tables = [
         {"assist.distances_nm": [distance], "assist.widths_nm": [width], "assist.extension_nm": extension}
         for distance, width, extension in itertools.product((65, 75, 85, 95), (28, 34, 44), (15, 35, 55))
@@ -88,7 +89,7 @@ TABLES = {
     "feedback": feedback,
     "map": difference_map,
     "assists": partial(assists, {}),
-    "thesis": partial(assists, THESIS, goals_nm=(84, 92)),
+    "thesis": partial(assists, THESIS, goals_nm=(92,)),
 }
 
 if __name__ == "__main__":
