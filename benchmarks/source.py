@@ -9,7 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from fullchip import correct_layout, optimize_source
+from fullchip import correct_layout, load_recipe, optimize_source
 
 CASES = {  # the file, its cell, and the region that is run
     "sram": ("sram.gds.gz", "bitcell_array", (86, 168, 92, 174)),
@@ -24,7 +24,12 @@ def compare(name: str, out: Path, **options: int) -> None:
     result = optimize_source(layout, recipe="arfi-via", out=out / name, **layer, **options)
     print(f"{file}: optimised in {time.process_time() - start:.0f} s of CPU", flush=True)
     print("| Recipe | Common DOF | Mean PV band | Largest MEEF | EPE rms | Passes |")
-    for label, recipe in (("arfi-via", "arfi-via"), ("optimised", result.folder / "recipe.toml")):
+    same_goal = load_recipe("arfi-via", {"assist.dof_goal_nm": result.recipe.assist.dof_goal_nm})
+    for label, recipe in {
+        "arfi-via": "arfi-via",
+        "same goal": same_goal,
+        "optimised": result.folder / "recipe.toml",
+    }.items():
         run = correct_layout(
             layout, recipe=recipe, out=out / f"{name}-{label}", region_um=region_um, tile_um=40, **layer
         )
