@@ -77,8 +77,7 @@ class Illuminator:
     def _lit(self, source: Source) -> Floats:
         """The mean brightness of each group, with a peak of 1."""
         lit: Floats = np.tensordot(self._members, brightness(source, sigmas(_SIDE))[::-1]) / self._members.sum((1, 2))
-        scaled: Floats = lit / lit.max() if lit.any() else lit + 1
-        return scaled
+        return np.asarray(lit / lit.max() if lit.any() else lit + 1)
 
     def _best_map(self, forecast: Forecast) -> tuple[Keys, float]:
         """The unknowns are each group's brightness, from 0 to 1, and last the dose."""
