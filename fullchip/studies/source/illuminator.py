@@ -77,7 +77,7 @@ class Illuminator:
     def _lit(self, source: Source) -> Floats:
         """The mean brightness of each group, with a peak of 1."""
         lit: Floats = np.tensordot(self._members, brightness(source, sigmas(_SIDE))[::-1]) / self._members.sum((1, 2))
-        return np.asarray(lit / lit.max() if lit.any() else lit + 1)
+        return lit / float(lit.max()) if lit.any() else lit + 1
 
     def _best_map(self, forecast: Forecast) -> tuple[Keys, float]:
         """The unknowns are each group's brightness, from 0 to 1, and last the dose."""
@@ -90,7 +90,7 @@ class Illuminator:
 
         def gradient(x: Floats) -> Floats:
             by_group, by_dose = forecast.gradient(x[:-1], x[-1])
-            return _GAIN * np.append(by_group + 2 * roughness @ x[:-1], by_dose)
+            return np.append(_GAIN * (by_group + 2 * roughness @ x[:-1]), _GAIN * by_dose)
 
         fill = {"type": "ineq", "fun": lambda x: areas @ x - _SPARE * self.least_fill, "jac": lambda x: areas}
         start = np.append(self._lit(forecast.recipe.source).clip(0.01), 1)
