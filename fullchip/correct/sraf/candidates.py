@@ -97,11 +97,11 @@ def spots(window: Window, rules: Rules, recipe: Recipe) -> list[Ints]:
     of_contact = sides & sides[target.following] & sides[target.preceding] & recipe.assist.corners
     lengths = np.append(np.where(of_contact, target.lengths, -np.inf)[sides], np.zeros(corners.sum()))
 
-    boxes, short = [], rules.extension
+    boxes, short, apart = [], rules.extension, round(_APART * rules.space / rules.grid) * rules.grid
     for distance, half_width in zip(rules.distances, rules.half_widths, strict=True):
         diagonal = on_grid(0.6 * distance, rules.grid)  # a corner prints rounded, so its assist stands a little nearer
         half_square = on_grid(max(1.3 * half_width, rules.least_area**0.5 / 2 + rules.grid), rules.grid)
-        short = min(short, max(int(diagonal - half_square - on_grid(_APART * rules.space, rules.grid)), 0))
+        short = min(short, max(int(diagonal) - int(half_square) - apart, 0))
         may_be_short = lengths + 2 * short >= max(rules.least_length, rules.least_area / (2 * half_width))
         extensions = np.where(may_be_short, short, rules.extension)[:, None]
         halves = np.where(is_corner, half_square, np.where(ways == 0, extensions, half_width))
