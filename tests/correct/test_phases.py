@@ -8,8 +8,11 @@ from verify_scenes import UNIT_NM, cores, metrics_of, units, window_of
 from fullchip.correct.altpsm.assignment import assigned, summarised
 from fullchip.correct.altpsm.colouring import cheapest_path, two_phases
 from fullchip.correct.altpsm.gaps import distances
+from fullchip.correct.altpsm.lobes import LobeObjective
 from fullchip.correct.altpsm.synthesis import synthesize_window
 from fullchip.correct.altpsm.tones import ToneMask
+from fullchip.correct.ilt.objective import Objective
+from fullchip.correct.ilt.scope import Scope
 from fullchip.geometry.booleans import merged
 from fullchip.geometry.boxes import Box
 from fullchip.geometry.polygons import Polygons, Role
@@ -132,6 +135,19 @@ def test_the_gradient_on_pixels_against_differences():
     for way in (np.sign(gradient), np.sign(gradient) * (random.random(mask.shape) < 0.2)):
         ahead, behind = (mask.cost(here + step * way, recipe)[0] for step in (1e-3, -1e-3))
         assert (gradient * way).sum() == pytest.approx((ahead - behind) / 2e-3, rel=0.01)
+
+
+@pytest.mark.parametrize("gap_nm", [47, 58, 140, 153])
+def test_a_side_lobe_costs_by_its_peak_however_near_the_drawing(gap_nm):
+    window, process = window_of([(0, 0, 600, 80)], (0, 0, 600, 600), RECIPE), Process.from_recipe(RECIPE)
+    peak_nm = np.add([300, 80 + gap_nm], window.core.x0 * UNIT_NM)
+    mask = PolygonMask(Polygons.from_boxes(units([[*(peak_nm - 55), *(peak_nm + 55)]])), UNIT_NM)
+    grid = PixelGrid(simulator := process.simulator(window.size_nm))
+    arguments = window, RECIPE, process, grid, Scope(window, [window.core], grid, RECIPE)
+    exposure, objective = simulator.expose(mask, process.through_focus()), LobeObjective(*arguments)
+    assert exposure.latent(peak_nm).max() > 0
+    assert objective.peaks_nm(exposure) == pytest.approx(peak_nm[None], abs=2)
+    assert objective(simulator, mask)[0] > Objective(*arguments)(simulator, mask)[0]
 
 
 def printed(boxes, initialized, corrected=True):

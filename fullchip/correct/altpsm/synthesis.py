@@ -6,11 +6,11 @@ import numpy as np
 from scipy import ndimage
 
 from fullchip.arrays import Bools, Floats
+from fullchip.correct.altpsm.lobes import LobeObjective
 from fullchip.correct.altpsm.tones import ToneMask, descend_on_tones, parted
 from fullchip.correct.ilt.descent import descend_on_vertices
 from fullchip.correct.ilt.manhattan import ManhattanShapes, on_lattice, squares, without_chequers
 from fullchip.correct.ilt.mrc import with_failures_undone
-from fullchip.correct.ilt.objective import Objective
 from fullchip.correct.ilt.roles import with_roles
 from fullchip.correct.ilt.scope import Scope
 from fullchip.geometry.booleans import from_region, merged, to_region
@@ -44,7 +44,7 @@ def synthesize_window(
         mask = with_failures_undone(Polygons.joined(found.values()), shapes, scope, window, recipe)
         shapes, shifters = mask, _shifters_among(mask, found, start)
     manhattan = ManhattanShapes(shapes, scope, window, recipe, shifters)
-    descend_on_vertices(manhattan, simulator, Objective(window, recipe, process, grid, scope), recipe)
+    descend_on_vertices(manhattan, simulator, LobeObjective(window, recipe, process, grid, scope), recipe)
     plain, shifted = manhattan.by_phase(manhattan.polygons())
     return with_roles(plain, window.target) | {Role.SHIFTER: shifted}, simulator.convolutions
 
