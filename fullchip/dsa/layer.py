@@ -51,6 +51,20 @@ def _rings(clusters: Sequence[Cluster], guides: Mapping[Form, Guide], recipe: Re
     return [outline_of(one, guides[one.form], recipe) for one in clusters if len(guides[one.form].outline_nm)]
 
 
+def guided_clusters(window: Window, guides: Mapping[Form, Guide], recipe: Recipe) -> list[Cluster]:
+    """Of a `guided` window: the clusters that have a guide."""
+    clusters = clusters_of(window.markers.get(CONTACTS, Polygons.from_rings([])), window, recipe.dsa)[0]
+    return [cluster for cluster in clusters if len(guides[cluster.form].outline_nm)]
+
+
+def response_of(cluster: Cluster, guide: Guide) -> Floats:
+    """The guide's response, to a move of each point of `outline_of`."""
+    count = len(guide.outline_nm)
+    places = np.linspace(0, count, count // _POINTS_MERGED, endpoint=False)
+    response: Floats = guide.response[..., places.round().astype(int)] * count / len(places)
+    return response[..., :: round(np.linalg.det(cluster.turn))]
+
+
 def outline_of(cluster: Cluster, guide: Guide, recipe: Recipe) -> Floats:
     """In the window's nm, on the mask grid."""
     ring = cluster.placed(evenly_spread(guide.outline_nm, len(guide.outline_nm) // _POINTS_MERGED))

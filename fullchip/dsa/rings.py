@@ -12,6 +12,7 @@ from fullchip.arrays import Floats
 from fullchip.jit import compiled
 
 _ANGLES = np.arange(16) * np.pi / 8
+DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])  # in which a hole's EPE is measured
 
 
 def rings_round(field: Floats, origin_nm: Floats, pixel_nm: float) -> list[Floats]:
@@ -89,6 +90,12 @@ def edge_errors(holes: Sequence[Floats], contacts: Floats) -> Floats:
         points = centre + np.interp(_ANGLES, np.angle(rays), abs(rays), period=2 * np.pi) * np.exp(1j * _ANGLES)
         errors.append(abs(points - complex(x, y)) - diameter / 2)
     return np.array(errors)
+
+
+def size_and_place(errors: Floats) -> Floats:
+    """[..., 3]: the errors of diameter, x and y that a hole's `edge_errors` amount to."""
+    parts: Floats = errors @ np.column_stack([np.ones(len(DIRECTIONS)), DIRECTIONS]) * 2 / len(DIRECTIONS)
+    return parts
 
 
 def contact_errors(holes: Sequence[Floats], contacts: Floats) -> Floats:

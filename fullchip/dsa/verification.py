@@ -7,15 +7,14 @@ import numpy as np
 import shapely
 
 from fullchip.arrays import Floats, Ints, offsets_of
-from fullchip.dsa.clusters import Cluster, Form, clusters_of
+from fullchip.dsa.clusters import Cluster, Form
 from fullchip.dsa.guides import Guide
-from fullchip.dsa.layer import box_round, outline_of
+from fullchip.dsa.layer import box_round, guided_clusters, outline_of
 from fullchip.dsa.rings import contact_errors, edge_errors, matched, normals
 from fullchip.dsa.simulator import DsaModel
 from fullchip.geometry.index import near
 from fullchip.geometry.polygons import Mask, Polygons
 from fullchip.geometry.window import Window
-from fullchip.layout.sources import CONTACTS
 from fullchip.litho.exposure import Exposure
 from fullchip.litho.process import Process
 from fullchip.recipe.settings import Recipe
@@ -41,8 +40,7 @@ def verify_dsa(
     window: Window, mask: Mask, guides: Mapping[Form, Guide], recipe: Recipe, process: Process, simulator: DsaModel
 ) -> DsaVerification:
     """The window's target is the guides."""
-    clusters = clusters_of(window.markers.get(CONTACTS, Polygons.from_rings([])), window, recipe.dsa)[0]
-    clusters = [cluster for cluster in clusters if len(guides[cluster.form].outline_nm)]
+    clusters = guided_clusters(window, guides, recipe)
     (corners,) = process.etched(window.size_nm, process.expose(window, mask, process.corners))
     prints = [_Openings(window, corners.under([corner]), recipe) for corner in process.corners]
     centres_nm = np.concatenate([np.empty((0, 2)), *(cluster.contacts[:, :2] for cluster in clusters)])

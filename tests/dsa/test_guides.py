@@ -7,9 +7,9 @@ import fullchip
 from fullchip.correct.ilt.scope import Scope
 from fullchip.dsa.clusters import clusters_of
 from fullchip.dsa.guides import solve_guide
-from fullchip.dsa.layer import guide_faults, guided
+from fullchip.dsa.layer import guide_faults, guided, outline_of, response_of
 from fullchip.dsa.objective import GuideObjective
-from fullchip.dsa.rings import contact_errors
+from fullchip.dsa.rings import contact_errors, edge_errors, matched, normals, size_and_place
 from fullchip.dsa.simulator import PhaseField
 from fullchip.geometry.booleans import from_region, to_region
 from fullchip.geometry.polygons import Polygons
@@ -72,14 +72,32 @@ def test_a_guides_tolerance_is_where_its_contact_leaves_its_own():
         assert contact_errors(SIMULATOR.holes([moved], contacts), contacts) == pytest.approx([1.9], abs=0.1)
 
 
+def test_a_guides_response_predicts_its_holes_in_every_turn_and_mirror():
+    centres = np.concatenate([ELL, ELL * [-1, 1] + [400, 0]])
+    clusters, _ = clusters_of((window := window_of(squares(centres), (0, 0, 500, 500))).target, window, RECIPE.dsa)
+    guide = solve_guide(np.array(clusters[0].form), RECIPE.dsa.model_copy(update={"iterations": 0}), SIMULATOR)
+    assert sorted(round(np.linalg.det(cluster.turn)) for cluster in clusters) == [-1, 1]
+    for cluster in clusters:
+        outline, contacts = outline_of(cluster, guide, RECIPE), np.array(cluster.form)
+        contacts[:, :2] = contacts[:, :2] @ cluster.turn + cluster.centre_nm
+        moves_nm = 0.3 + normals(outline) @ [0.8, 0.3]
+        before, after = (
+            size_and_place(edge_errors(matched(SIMULATOR.holes([ring], contacts), contacts), contacts))
+            for ring in (outline, outline + moves_nm[:, None] * normals(outline))
+        )
+        size, place = np.hsplit(response_of(cluster, guide) @ moves_nm, [1])
+        assert np.hstack([size, place @ cluster.turn]) == pytest.approx(after - before, abs=0.25)
+
+
 def test_the_gradient_agrees_with_flipping_pixels_and_simulating_again():
     recipe = fullchip.load_recipe("arfi-dsa", {"ilt.kernels": 24, "dsa.random_starts": 0})
     drawn = window_of(squares([(0, 0), (40, 0)]), (-100, -100, 100, 100))
     (cluster,), _ = clusters_of(drawn.target, drawn, recipe.dsa)
-    window = guided(drawn, {cluster.form: solve_guide(np.array(cluster.form), recipe.dsa, SIMULATOR)}, recipe)
+    guides = {cluster.form: solve_guide(np.array(cluster.form), recipe.dsa, SIMULATOR)}
+    window = guided(drawn, guides, recipe)
     process = Process.from_recipe(recipe)
     grid = PixelGrid(simulator := process.simulator(window.size_nm, recipe.ilt.kernels, descends=True))
-    objective = GuideObjective(window, recipe, process, grid, Scope(window, [window.frame], grid, recipe))
+    objective = GuideObjective(window, recipe, process, grid, Scope(window, [window.frame], grid, recipe), guides)
 
     mask = from_region(to_region(window.target).sized(window.units(8)))  # as drawn, it would hardly print
 
@@ -94,14 +112,15 @@ def test_the_gradient_agrees_with_flipping_pixels_and_simulating_again():
 
 
 def test_a_guide_that_a_later_pass_will_solve_is_judged_only_if_this_one_can_mend_it():
-    recipe, guides = fullchip.load_recipe("arfi-dsa"), [(x - 35, -35, x + 35, 35) for x in (-450, 50, 450)]
-    window = window_of(guides, (-250, -250, 250, 250))
+    recipe, form = RECIPE, ((0.0, 0.0, 19.0),)
+    guides = {form: solve_guide(np.array(form), recipe.dsa, SIMULATOR)}
+    window = guided(window_of(squares([(-450, 0), (50, 0), (450, 0)]), (-250, -250, 250, 250)), guides, recipe)
     process = Process.from_recipe(recipe)
     grid, middle = PixelGrid(process.simulator(window.size_nm)), window.frame.x1 // 2
 
     def judged(*pending):
         sites_nm = GuideObjective(
-            window, recipe, process, grid, Scope(window, [window.core], grid, recipe, pending)
+            window, recipe, process, grid, Scope(window, [window.core], grid, recipe, pending), guides
         ).sites_nm
         return [(abs(sites_nm[:, 0] - middle * UNIT_NM - x) < 40).sum() > 0 for x in (-450, 50, 450)]
 
@@ -134,6 +153,7 @@ def test_a_layer_goes_through_the_whole_chain(tmp_path, write_boxes, read_flat):
     figures = run.metrics["dsa"]
     assert (figures["contacts"], figures["guides"], figures["distinct_clusters"]) == (5, 3, 2)
     assert figures["contact_error_nm"]["max"] < 1.9
+    assert figures["guides_out_of_tolerance"] == figures["contacts_out_of_tolerance"] == 0
     assert run.metrics["epe_nm"]["rms"] < 1
     assert run.metrics["faults"]["mask_rule"] == 0
     guides, holes = (read_flat(tmp_path / "out" / "guides.oas", (1, datatype)) for datatype in (0, 1))

@@ -11,7 +11,7 @@ from fullchip.chip.memory import imaging
 from fullchip.chip.stage import Batches, Each, Figures, Given, Job, Own, Placed, Stage
 from fullchip.chip.stages.encode import encode_stage, outlines_record, verified_tile
 from fullchip.chip.stages.inlays import DRAW
-from fullchip.chip.stages.passes import later_cores, passes, solved_in_crop
+from fullchip.chip.stages.passes import Reworked, later_cores, passes, solved_in_crop
 from fullchip.chip.stitch import MaskFormat
 from fullchip.chip.store.records import Record, from_record, record_of, window_from, window_record
 from fullchip.chip.tiling.plan import Plan
@@ -23,7 +23,9 @@ from fullchip.dsa.objective import GuideObjective
 from fullchip.dsa.simulator import simulator_of, simulator_version
 from fullchip.dsa.statistics import DsaStatistics
 from fullchip.dsa.verification import verify_dsa
-from fullchip.geometry.polygons import Polygons
+from fullchip.geometry.boxes import Box
+from fullchip.geometry.polygons import Mask, Polygons
+from fullchip.geometry.window import Window
 from fullchip.litho.process import PROCESS_SETTINGS
 from fullchip.recipe.settings import Recipe
 from fullchip.verify.hotspots.findings import Hotspots
@@ -42,8 +44,8 @@ def guide_stages(recipe: Recipe) -> list[Stage]:
 
 
 def guide_mask_stages(plan: Plan, recipe: Recipe) -> list[Stage]:
-    solver = partial(solved_in_crop, partial(invert_window, goal=GuideObjective))
-    return [DRAW, *passes("dsa", solver, ["dsa", "verify.search_nm"], [Given(later_cores)], plan, recipe)]
+    needs = Given(later_cores), Own("forms"), Own("guides")
+    return [DRAW, *passes("dsa", invert, ["dsa", "verify.search_nm"], needs, plan, recipe)]
 
 
 def assembly_stages(layer: int) -> list[Stage]:
@@ -71,6 +73,19 @@ def solve(job: Job, form: Form) -> Record:
 
 def lay(job: Job, drawn: Record, forms: Record, guides: Sequence[Record]) -> Record:
     return drawn | window_record(guided(window_from(drawn), _guides(forms, guides), job.recipe))
+
+
+def invert(
+    job: Job,
+    window: Window,
+    start: Mask,
+    free: Sequence[Box],
+    later: Sequence[Box],
+    forms: Record,
+    guides: Sequence[Record],
+) -> Reworked:
+    goal = partial(GuideObjective, guides=_guides(forms, guides))
+    return solved_in_crop(partial(invert_window, goal=goal), job, window, start, free, later)
 
 
 def assemble(
