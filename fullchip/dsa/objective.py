@@ -43,7 +43,9 @@ class GuideObjective(Objective):
         guides: Mapping[Form, Guide],
     ) -> None:
         super().__init__(window, recipe, process, grid, scope)
-        sites, contacts, responses = [np.empty((0, 6))], [np.empty((0, 4))], [np.empty((0, 0))]
+        sites: list[Floats] = [np.empty((0, 6))]
+        contacts: list[Floats] = [np.empty((0, 4))]
+        responses: list[Floats] = [np.empty((0, 0))]
         for cluster in guided_clusters(window, guides, recipe):
             guide = guides[cluster.form]
             outline = outline_of(cluster, guide, recipe)

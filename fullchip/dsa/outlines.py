@@ -100,4 +100,5 @@ def _from_axis(ring: Floats, centre_nm: Floats, axis: complex) -> Floats:
     """The same ring, starting where it crosses the axis."""
     fine = evenly_spread(ring, 20 * len(ring))
     aside = ((fine - centre_nm) @ np.array([1, 1j]) / axis).imag
-    return np.roll(fine, -abs(aside).argmin(), 0)[::20]
+    rolled: Floats = np.roll(fine, -abs(aside).argmin(), 0)[::20]
+    return rolled
