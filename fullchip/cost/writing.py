@@ -8,7 +8,7 @@ import numpy as np
 from fullchip.arrays import Floats
 from fullchip.cost.fracture import Shots, fracture, parts_along, split_trapezoids
 from fullchip.geometry.boxes import Box
-from fullchip.geometry.polygons import Mask, Role
+from fullchip.geometry.polygons import PLAIN_ROLES, Mask
 from fullchip.geometry.window import Window
 from fullchip.recipe.signoff import Writer
 
@@ -25,7 +25,7 @@ class OwnedShots:
     @property
     def totals(self) -> Floats:
         """The shots of each role, and then the slivers."""
-        return np.append(np.bincount(self.role.astype(np.int64), self.shots, len(Role)), self.slivers.sum())
+        return np.append(np.bincount(self.role.astype(np.int64), self.shots, len(PLAIN_ROLES)), self.slivers.sum())
 
 
 def owned_shots(mask: Mask, window: Window, writer: Writer) -> OwnedShots:
@@ -37,7 +37,7 @@ def owned_shots(mask: Mask, window: Window, writer: Writer) -> OwnedShots:
             counts = _counted(pieces, window.core, window.frame, largest)
             points = pieces.anchors.clip(window.core[:2], np.subtract(window.core[2:], 1)) * window.unit_nm
             slivers = counts * (pieces.thicknesses < sliver)
-            rows.append(np.column_stack([points, counts, slivers, np.full(len(counts), role)])[counts > 0])
+            rows.append(np.column_stack([points, counts, slivers, np.full(len(counts), role.plain)])[counts > 0])
     table = np.concatenate(rows)
     return OwnedShots(table[:, :2], *table[:, 2:].T)
 
@@ -45,7 +45,7 @@ def owned_shots(mask: Mask, window: Window, writer: Writer) -> OwnedShots:
 def writing_metrics(totals: Floats, writer: Writer) -> dict[str, Any]:
     """From the sum of `OwnedShots.totals`."""
     *by_role, slivers = (round(count) for count in totals.tolist())
-    counts = {role.name.lower(): count for role, count in zip(Role, by_role, strict=True)}
+    counts = {role.name.lower(): count for role, count in zip(PLAIN_ROLES, by_role, strict=True)}
     return {"shots": sum(by_role), "shots_by_role": counts, "writing": writing_figures(sum(by_role), slivers, writer)}
 
 

@@ -134,8 +134,35 @@ class Role(IntEnum):
     ASSIST = 1
     SHIFTER = 2  # an opening whose light is 180° out of phase with the others'
 
+    @property
+    def mask(self) -> int:
+        """The number of its mask, from 0."""
+        return self // DATATYPES_PER_MASK
 
-Mask = dict[Role, Polygons]
+    @property
+    def plain(self) -> Role:
+        """The same role on mask 0."""
+        return Role(self % DATATYPES_PER_MASK)
+
+    def on_mask(self, number: int) -> Role:
+        return Role(self.plain + DATATYPES_PER_MASK * number)
+
+
+DATATYPES_PER_MASK = 10
+PLAIN_ROLES = Role.MAIN, Role.ASSIST, Role.SHIFTER
+
+Mask = dict[Role, Polygons]  # that of a split layer holds all of its masks
+
+
+def by_mask(masks: Mask) -> list[Mask]:
+    """Each of a layer's masks alone, with plain roles."""
+    count = 1 + max((role.mask for role in masks), default=0)
+    return [{role.plain: shapes for role, shapes in masks.items() if role.mask == number} for number in range(count)]
+
+
+def stacked(masks: Iterable[Mask]) -> Mask:
+    """The reverse of `by_mask`."""
+    return {role.on_mask(number): shapes for number, mask in enumerate(masks) for role, shapes in mask.items()}
 
 
 def by_phase(mask: Mask) -> list[Polygons]:

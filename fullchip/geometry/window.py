@@ -31,6 +31,7 @@ class Window:
     markers: dict[str, Polygons] = field(default_factory=dict)  # by name, cut like the target; none is empty
     closed_gaps: Floats = field(default_factory=lambda: np.empty((0, 5)))  # of the drawing: x0, y0, x1, y1, width
     dropped_vertices: int = 0  # how many more the drawing had before it was cleaned
+    parts: tuple["Window", ...] = ()  # of a split layer: for each mask, the window whose target is that mask's share
 
     @property
     def size_nm(self) -> tuple[float, float]:
@@ -39,6 +40,10 @@ class Window:
 
     def units(self, length_nm: float) -> int:
         return round(length_nm / self.unit_nm)
+
+    def by_mask(self) -> list["Window"]:
+        """What each mask has to print."""
+        return [replace(part, core=self.core) for part in self.parts] or [self]
 
     def as_drawn(self) -> "Window":
         """The window as it was before any sizing for the etch."""

@@ -10,7 +10,7 @@ import contourpy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fullchip.arrays import Floats
+from fullchip.arrays import Floats, Ints
 from fullchip.geometry.polygons import Polygons
 from fullchip.litho.imaging.spline import Image, interpolation, spline_of
 from fullchip.litho.mask.pictures import EDGE_PIXELS, edge_weights
@@ -83,6 +83,15 @@ class Exposure:
     def under(self, conditions: Sequence[Condition]) -> "Exposure":
         """The same mask under other conditions. The two share their images."""
         return replace(self, conditions=conditions)
+
+    @property
+    def parts(self) -> Sequence["Exposure"]:
+        """One for each mask. Only a `UnitedExposure` has several."""
+        return [self]
+
+    def owners(self, points_nm: Floats, normals: Floats) -> Ints:
+        """For points of the drawn outline, the number of the mask that prints the shape there."""
+        return np.zeros(len(points_nm), np.int64)
 
     def latent(self, points_nm: ArrayLike) -> Floats:
         """Above 0 where the mask prints. 0.1 is a tenth more light, or less, than that takes."""

@@ -7,13 +7,14 @@ exposure.latent(points_nm), exposure.epe_nm(points_nm, normals, search_nm), expo
 simulator.by_source(groups, masks, points_nm, focus_nm)
 
 Those read the resist. `process.etched(window.size_nm, exposure)` gives exposures with etched edges.
+`process.printed(window, mask)` exposes and etches each of a layer's masks, and unites their prints.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from fullchip.geometry.polygons import Mask, Polygons
+from fullchip.geometry.polygons import Mask, Polygons, by_mask
 from fullchip.geometry.window import Window
 from fullchip.litho.etch import Etch, EtchedExposure, EtchedPrint
 from fullchip.litho.exposure import NOMINAL, Condition, Exposure
@@ -22,6 +23,7 @@ from fullchip.litho.mask.tones import MaskTones
 from fullchip.litho.optics.planes import Optics, load_optics
 from fullchip.litho.resist import Resist
 from fullchip.litho.simulator import Simulator
+from fullchip.litho.union import UnitedExposure
 from fullchip.recipe.settings import Recipe
 
 # All that `from_recipe` reads.
@@ -104,3 +106,16 @@ class Process:
         first = exposures[0].under(exposures[0].conditions[:1])
         etched = EtchedPrint(self.etch, first, size_nm, self.pixel_nm / 2)
         return [EtchedExposure(one.images, one.resist, one.conditions, print=etched) for one in exposures]
+
+    def united(self, exposures: Sequence[Exposure]) -> Exposure:
+        """The print of a whole layer, from the etched exposure of each of its masks."""
+        first, *others = exposures
+        if not others:
+            return first
+        inside_nm = self.pixel_nm / 3 + max(self.etch.typical_nm, 0)
+        return UnitedExposure(first.images, first.resist, first.conditions, exposures=exposures, inside_nm=inside_nm)
+
+    def printed(self, window: Window, masks: Mask, conditions: Sequence[Condition] = NOMINAL) -> Exposure:
+        """What a layer's masks leave on the wafer."""
+        exposures = (self.expose(window, mask, conditions) for mask in by_mask(masks))
+        return self.united([self.etched(window.size_nm, exposure)[0] for exposure in exposures])

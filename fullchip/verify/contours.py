@@ -27,7 +27,7 @@ def samples_nm(box: Box, unit_nm: float, process: Process, samples: int = _SAMPL
 
 def print_outlines(window: Window, mask: Mask, process: Process) -> tuple[Polygons, Polygons]:
     """Over the core and a little beyond: the nominal print, and the PV band. With an etch, they are the etched ones."""
-    (exposure,) = process.etched(window.size_nm, process.expose(window, mask))
+    exposure = process.printed(window, mask)
     grid = *samples_nm(window.core.grown(window.units(process.pixel_nm)), window.unit_nm, process), window.unit_nm
     most, least = (map(to_region, exposure.under(process.through_focus(way)).contours(*grid)) for way in (1, -1))
     return exposure.contours(*grid)[0], from_region(reduce(or_, most) - reduce(and_, least))

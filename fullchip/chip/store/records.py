@@ -1,15 +1,16 @@
 """Windows, masks and results as the flat records that the store holds."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
+from itertools import count, takewhile
 from typing import TYPE_CHECKING, Any, TypeVar, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fullchip.geometry.boxes import Box
-from fullchip.geometry.polygons import Mask, Polygons, Role
+from fullchip.geometry.polygons import PLAIN_ROLES, Mask, Polygons, Role
 from fullchip.geometry.window import Window
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ def window_record(window: Window) -> Record:
             for marker, polygons in sorted(window.markers.items())
             for name, array in _polygons_record(polygons, f"marker.{marker}").items()
         },
+        **parts_record(map(window_record, window.parts)),
     }
 
 
@@ -41,7 +43,20 @@ def window_from(record: Record) -> Window:
     names = (name.removeprefix("marker.").rpartition(".")[0] for name in record if name.startswith("marker."))
     markers = {name: _polygons_from(record, f"marker.{name}") for name in names}
     cleaned = record.get("closed_gaps", np.empty((0, 5))), record.get("dropped_vertices", np.zeros(1, int)).item()
-    return Window(_polygons_from(record, "target"), frame, core, record["unit_nm"].item(), markers, *cleaned)
+    parts = tuple(map(window_from, parts_from(record)))
+    return Window(_polygons_from(record, "target"), frame, core, record["unit_nm"].item(), markers, *cleaned, parts)
+
+
+def parts_record(records: Iterable[Record]) -> Record:
+    """One record for each mask of a split layer, as one."""
+    return {f"part{number}.{name}": array for number, record in enumerate(records) for name, array in record.items()}
+
+
+def parts_from(record: Record) -> list[Record]:
+    """The reverse of `parts_record`. Any other record has none."""
+    prefixes = (f"part{number}." for number in count())
+    parts = ({name.removeprefix(p): array for name, array in record.items() if name.startswith(p)} for p in prefixes)
+    return list(takewhile(bool, parts))
 
 
 def mask_record(mask: Mask) -> Record:
@@ -60,11 +75,10 @@ def layers_from(record: Record) -> dict[int, Polygons]:
 
 
 def mask_from(record: Record) -> Mask:
-    """The mask in a record, with every role; a role that it lacks is empty."""
-    return {
-        role: _polygons_from(record, name) if f"{name}.offsets" in record else Polygons.from_rings([])
-        for role, name in ((role, role.name.lower()) for role in Role)
-    }
+    """The mask in a record. It has every plain role, which is empty if the record lacks it."""
+    names = ((role, role.name.lower()) for role in Role)
+    stored = {role: _polygons_from(record, name) for role, name in names if f"{name}.offsets" in record}
+    return dict.fromkeys(PLAIN_ROLES, Polygons.from_rings([])) | stored
 
 
 def record_of(result: "DataclassInstance") -> Record:

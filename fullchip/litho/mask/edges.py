@@ -45,6 +45,8 @@ class PolygonMask(NamedTuple):
 
     def edges(self, bias_nm: float) -> Edges:
         by_role = self.shapes if isinstance(self.shapes, dict) else {Role.MAIN: self.shapes}
+        if any(role.mask for role in by_role):
+            raise ValueError("the masks of a split layer are exposed one by one; use `Process.printed`")
         return Edges.joined(
             Edges.of(polygons, self.unit_nm, bias_nm, -1.0 if role == Role.SHIFTER else 1.0)
             for role, polygons in by_role.items()
