@@ -7,9 +7,11 @@ from pydantic import Field, model_validator
 from fullchip.recipe.section import Section
 
 _MOST_NM = 10_000  # far beyond any halo
+_JOINING = {"coverage": "by", "enclosure": "by", "spacing": "to", "end_cap": "past", "gate_cd": "on"}
 
 
 class _Check(Section):
+    kind: str
     of: str = Field(description="The layer whose shapes are judged.")
     by: str | Annotated[tuple[str, ...], Field(min_length=1)] = Field(
         description="The layer that they are held against, or a list of layers that count as one."
@@ -19,6 +21,9 @@ class _Check(Section):
     allowance_nm: float | None = Field(
         default=None, ge=0, le=_MOST_NM, description="What protection expects the prints to lose against the drawing."
     )
+
+    def __str__(self) -> str:
+        return f"{self.kind.replace('_', ' ')} of {self.of} {_JOINING[self.kind]} {' or '.join(self.others)}"
 
     @property
     def others(self) -> tuple[str, ...]:

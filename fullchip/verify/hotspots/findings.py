@@ -66,11 +66,19 @@ class Finding(IntEnum):
     ASSIST_LENGTH = 33
     HOLE_AREA = 34
     MASK_AREA = 35
+    # Between the layers of a mask set.
+    COVERAGE = 36
+    ENCLOSURE = 37
+    SPACING = 38
+    END_CAP = 39
+    GATE_CD = 40  # too short; the next two count as this one
+    GATE_TOO_LONG = 41
+    GATE_SPREAD = 42
 
     @property
     def kind(self) -> "Finding":
         """What it is counted, listed and waived as."""
-        return Finding.MASK_RULE if self in _RULES else self
+        return _KINDS.get(self, self)
 
     @property
     def severity(self) -> str:
@@ -81,7 +89,13 @@ class Finding(IntEnum):
 
 
 _RULES = (*range(Finding.MASK_GRID, Finding.MASK_WIDTH + 1), *range(Finding.MASK_CORNER, Finding.MASK_AREA + 1))
+_KINDS = {
+    **dict.fromkeys(_RULES, Finding.MASK_RULE),
+    **dict.fromkeys((Finding.GATE_TOO_LONG, Finding.GATE_SPREAD), Finding.GATE_CD),
+}
+_KIND_OF = np.array([finding.kind for finding in Finding], np.int64)
 _LEAST_IS_WORST = (
+    *range(Finding.COVERAGE, Finding.GATE_CD + 1),
     Finding.DOF_LIMIT,
     Finding.PHASE_CONFLICT,
     Finding.UNRESOLVED_PITCH,
@@ -125,6 +139,13 @@ NOTES = {
     Finding.HOLE_AREA: "hole area {:.1f} nm², below mask.min_area_nm2",
     Finding.MASK_AREA: "area {:.1f} nm², below mask.min_area_nm2",
     Finding.UNRESOLVED_PITCH: "pitch {:.1f} nm, below the finest that the source images in that direction",
+    Finding.COVERAGE: "{:.1%} covered, below the check's least",
+    Finding.ENCLOSURE: "enclosure {:.1f} nm, below the check's least_nm",
+    Finding.SPACING: "spacing {:.1f} nm, below the check's least_nm",
+    Finding.END_CAP: "end cap {:.1f} nm, below the check's least_nm",
+    Finding.GATE_CD: "the gate prints {:.1f} nm long, below the check's least_nm",
+    Finding.GATE_TOO_LONG: "the gate prints {:.1f} nm long, above the check's most_nm",
+    Finding.GATE_SPREAD: "the gate's length varies by {:.1f} nm, above the check's most_spread_nm",
 }
 
 
@@ -153,13 +174,12 @@ class Hotspots(Columns):
     @property
     def kind(self) -> Ints:
         """As `Finding.kind`."""
-        return np.where(np.isin(self.finding, _RULES), Finding.MASK_RULE, self.finding)
+        return _KIND_OF.take(self.finding)
 
     @property
     def badness(self) -> Floats:
         """Of two hotspots of one finding, the worse has more."""
-        badness: Floats = np.where(np.isin(self.finding, _LEAST_IS_WORST), -1, 1) * abs(self.value)
-        return badness
+        return np.where(np.isin(self.finding, _LEAST_IS_WORST), -self.value, abs(self.value))
 
     @property
     def centre_nm(self) -> Floats:
