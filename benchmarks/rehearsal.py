@@ -103,10 +103,11 @@ def plate(path: Path, tiles: int) -> Path:
 def rehearse(folder: Path, tiles: int, threads: int, tile_seconds: float, sample: Path) -> Rehearsed:
     moments, counts = {}, {}
 
-    def run_flow(request, chip, *others):
-        stages = [sleeping(stage, tile_seconds, sample) for stage in chip.stages]
-        done = flow.run_flow(request, replace(chip, stages=stages), *others)
-        counts.update(done.cost.counts)
+    def run_flow(layers, pool):
+        (layer,) = layers
+        stages = [sleeping(stage, tile_seconds, sample) for stage in layer.chip.stages]
+        done = flow.run_flow([replace(layer, chip=replace(layer.chip, stages=stages))], pool)
+        counts.update(done[""].cost.counts)
         return done
 
     def progress(stage: str, done: int, total: int) -> None:

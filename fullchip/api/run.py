@@ -114,5 +114,5 @@ def verify_layout(
 def run_request(request: Request, progress: Callable[[str, int, int], None] | None) -> RunResult:
     from fullchip.run.whole import execute
 
-    metrics = execute(request, progress or (lambda stage, done, total: None))
+    metrics = execute([request], progress or (lambda stage, done, total: None))[0].metrics
     return RunResult(request.out, request.out / f"mask.{request.output.suffix}" if request.output else None, metrics)

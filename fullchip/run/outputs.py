@@ -4,12 +4,15 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from PIL.Image import Image
 
 from fullchip.arrays import Floats
+from fullchip.chip.execution.pool import Pool
 from fullchip.chip.stages.encode import BAND, PRINT
 from fullchip.chip.stages.verify import TILE_FIGURES, Totals, chip_maps
 from fullchip.chip.store.finished import StoredRun, plan_record
@@ -27,7 +30,7 @@ from fullchip.report.html import Review, ranked, write_report
 from fullchip.report.klayout import Shown, klayout_command, write_layer_properties
 from fullchip.report.pictures import place_picture
 from fullchip.report.plots import Row, write_csv
-from fullchip.run.flow import Chip, Done
+from fullchip.run.flow import Chip, Done, LayerRun, cells_at_places
 from fullchip.run.folder import STORE, RunFolder
 from fullchip.run.request import Request
 from fullchip.stopwatch import Cost
@@ -44,8 +47,28 @@ _PICTURE_PIXELS = 260
 _VIEW_NM, _CONTEXT_NM = 800, 1000  # scaled
 
 
-def write_outputs(request: Request, chip: Chip, done: Done, folder: RunFolder, cells_at: CellsAt) -> dict[str, Any]:
-    """Write the plan and every file to the folder's scratch space, and give the metrics."""
+@dataclass(frozen=True)
+class Finished:
+    """A layer whose outputs lie in its folder's scratch space."""
+
+    request: Request
+    chip: Chip
+    done: Done
+    folder: RunFolder
+    stored: StoredRun
+    cells_at: CellsAt
+    metrics: dict[str, Any]  # of a layer that is taken as drawn, only what it cost
+    hotspots: Sequence[Hotspot] = ()
+
+
+def write_outputs(layer: LayerRun, done: Done, folder: RunFolder, pool: Pool) -> Finished:
+    """Write the plan and every file to the folder's scratch space. A layer that is taken as drawn has none."""
+    request, chip, cells_at = layer.request, layer.chip, partial(cells_at_places, layer.chip, layer.context, pool)
+    plan = plan_record(chip.plan, done.graph.tile_keys(), request.storage)
+    stored = StoredRun(TileStore.create(Folder(folder.path / STORE)), new_plan=plan)
+    finished = partial(Finished, request, chip, done, folder, stored, cells_at)
+    if request.is_drawn:
+        return finished(_run_metrics(request, chip, done.cost))
     recipe, totals, figures = request.recipe, from_record(Totals, done.sums["statistics"]), done.figures()
     statistics = ChipStatistics(totals.sums, recipe, request.waivers, [one.hotspots for one in figures])
     metrics = {"format": METRICS_FORMAT, **statistics.metrics(), **writing_metrics(totals.shots, recipe.writer)}
@@ -54,18 +77,16 @@ def write_outputs(request: Request, chip: Chip, done: Done, folder: RunFolder, c
     }
     metrics |= totals.complexity.metrics(metrics["area_um2"], recipe)
     metrics |= _provenance(request, chip, folder)
-    plan = plan_record(chip.plan, done.graph.tile_keys(), request.storage)
     maps = chip_maps(chip.plan, recipe).arrays(totals.maps)
     aside = TileStore.create(Folder(folder.scratch / STORE), ["plans"])
     aside.write("plans", "latest", plan)
     aside.write("plans", "maps", maps)
-    stored = StoredRun(TileStore.create(Folder(folder.path / STORE)), new_plan=plan)
     write_csv(folder.scratch / "tiles.csv", _tile_rows(totals), digits=8)
-    _write_review(request, chip.read, statistics, metrics, maps, folder, stored, cells_at)
+    hotspots = _write_review(request, chip.read, statistics, metrics, maps, folder, stored, cells_at)
     (folder.scratch / "metrics.json").write_text(json.dumps(metrics, indent=2, allow_nan=False) + "\n")
     for notice in statistics.register.waiver_notices(request.waivers):
-        folder.announce(notice)
-    return metrics
+        folder.announce(request.said(notice))
+    return finished(metrics, hotspots)
 
 
 def _provenance(request: Request, chip: Chip, folder: RunFolder) -> dict[str, Any]:
@@ -107,14 +128,14 @@ def _write_review(
     folder: RunFolder,
     stored: StoredRun,
     cells_at: CellsAt,
-) -> None:
+) -> list[Hotspot]:
     target, scratch, process = read.inputs[0], folder.scratch, Process.from_recipe(request.recipe)
     hotspots, groups = statistics.hotspots(), ranked(statistics.groups())
-    named = _in_their_cells([*hotspots, *(group.worst for group in groups)], target.cell, cells_at)
+    named = in_their_cells([*hotspots, *(group.worst for group in groups)], target.cell, cells_at)
     hotspots, groups = [named[hotspot] for hotspot in hotspots], [g._replace(worst=named[g.worst]) for g in groups]
     write_markers(scratch / "markers.lyrdb", hotspots, target.cell)
-    write_csv(scratch / "hotspots.csv", map(_hotspot_row, hotspots), HOTSPOT_COLUMNS, digits=10)
-    write_layer_properties(scratch / "layers.lyp", layers := _shown_layers(request))
+    write_csv(scratch / "hotspots.csv", map(hotspot_row, hotspots), HOTSPOT_COLUMNS, digits=10)
+    write_layer_properties(scratch / "layers.lyp", layers := shown_layers(request))
     command = klayout_command(layers, request.out / "layers.lyp", request.out / "markers.lyrdb")
     (scratch / "klayout.sh").write_bytes(os.fsencode(command + "\n"))
 
@@ -128,9 +149,10 @@ def _write_review(
     unlisted = int(statistics.register.counts.sum()) - sum(group.copies for group in groups)
     review = Review(title, groups, unlisted, worst, pictures, maps, command)
     write_report(scratch / "report.html", metrics, review, request.recipe)
+    return hotspots
 
 
-def _hotspot_row(hotspot: Hotspot) -> Row:
+def hotspot_row(hotspot: Hotspot) -> Row:
     values = (
         hotspot.kind,
         hotspot.severity,
@@ -143,7 +165,7 @@ def _hotspot_row(hotspot: Hotspot) -> Row:
     return dict(zip(HOTSPOT_COLUMNS, values, strict=True))
 
 
-def _shown_layers(request: Request) -> list[Shown]:
+def shown_layers(request: Request) -> list[Shown]:
     target, out = request.sources[0], request.out
     number, shown = target.layers[0][0], [Shown(target.path, layer, "target") for layer in target.layers]
     if request.output:
@@ -162,7 +184,7 @@ def _shown_layers(request: Request) -> list[Shown]:
     return shown
 
 
-def _in_their_cells(hotspots: Sequence[Hotspot], top_cell: str, cells_at: CellsAt) -> dict[Hotspot, Hotspot]:
+def in_their_cells(hotspots: Sequence[Hotspot], top_cell: str, cells_at: CellsAt) -> dict[Hotspot, Hotspot]:
     """Where no cell can be told, it is the top one."""
     distinct = list(dict.fromkeys(hotspots))
     cells = cells_at(np.reshape([hotspot.centre_um for hotspot in distinct], (-1, 2)))

@@ -36,7 +36,7 @@ class RunWatcher:
     def started(self, stage: Stage) -> None:
         if self._monitor:
             self._monitor.start(stage.name)
-        self._progress(stage.name, 0, self._totals[stage.name])
+        self._tell(stage)
 
     def ended(self, stage: Stage, tile: int, outcome: Outcome) -> None:
         if outcome.state is State.FAILED:
@@ -45,10 +45,13 @@ class RunWatcher:
             worst_epe_nm = outcome.brief if stage.kind == "results" else None
             self._monitor.done(stage.name, tile, worst_epe_nm, outcome.state is State.REUSED)
         self._done[stage.name] += 1
-        self._progress(stage.name, self._done[stage.name], self._totals[stage.name])
+        self._tell(stage)
 
     def announce(self, text: str) -> None:
-        self._folder.announce(text)
+        self._folder.announce(self._request.said(text))
+
+    def _tell(self, stage: Stage) -> None:
+        self._progress(f"{self._request.name} {stage.name}".lstrip(), self._done[stage.name], self._totals[stage.name])
 
     def _set_aside(self, stage: Stage, tile: int, outcome: Outcome) -> None:
         message, traceback = outcome.brief
@@ -59,6 +62,7 @@ class RunWatcher:
         self._failed.add(outcome.key)
         core_um = ",".join(f"{side * self._plan.grid_nm / 1000:.10g}" for side in self._plan.tiles[tile].core)
         self.announce(f"Tile {tile} at {core_um} um is set aside in the {stage.name} stage: {message}")
-        self.announce(f"To rerun it alone: {self._request.tile_command(tile, self._folder.recipe_file.name)}")
+        if not self._request.name:  # a set's tile may need other layers
+            self.announce(f"To rerun it alone: {self._request.tile_command(tile, self._folder.recipe_file.name)}")
         if traceback:
             self._folder.log(traceback)

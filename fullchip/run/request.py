@@ -42,6 +42,8 @@ class Request:
     reuse: bool  # whether identical windows are computed once
     waivers: tuple[Waiver, ...] = ()
     contours: bool = False  # whether the print and the PV band are written as layers
+    name: str = ""  # of the layer, in a mask set
+    is_drawn: bool = False  # whether the set takes it as drawn; its recipe then serves only to cut it into tiles
 
     def __post_init__(self) -> None:
         if self.output is not None:
@@ -62,6 +64,10 @@ class Request:
     @property
     def command(self) -> str:
         return "run" if self.output else "verify"
+
+    def said(self, message: object) -> str:
+        """A message about this layer, with its name if it has one."""
+        return f"{self.name}: {message}" if self.name else str(message)
 
     def tile_command(self, number: int, recipe_name: str) -> str:
         """The command line that reruns one tile alone, with a recipe in the run's folder."""
@@ -96,7 +102,9 @@ class Request:
         halo = math.ceil(recipe.tiles.halo_nm / grid_nm)
         reach = math.ceil((mask_reach_nm + _SIDE_LOBES_NM * recipe.scale) / grid_nm)
         region = region_in_steps(self.region_um, recipe)
-        return Tiling(round(recipe.tiles.core_nm / grid_nm), halo, reach, region, halo if self.output else 0)
+        return Tiling(
+            round(recipe.tiles.core_nm / grid_nm), halo, reach, region, halo if self.output or self.is_drawn else 0
+        )
 
 
 def region_in_steps(region_um: Region | None, recipe: Recipe) -> Box | None:

@@ -13,7 +13,7 @@ from fullchip.arrays import Ints
 from fullchip.chip.execution.pool import InProcess
 from fullchip.chip.tiling.plan import Plan
 from fullchip.errors import InputError
-from fullchip.run.flow import Chip, opened_store, read_chip, run_flow
+from fullchip.run.flow import Chip, LayerRun, opened_store, read_chip, run_flow
 from fullchip.run.folder import STORE, RunFolder, claimed
 from fullchip.run.progress import Progress, RunWatcher
 from fullchip.run.request import Request
@@ -42,7 +42,7 @@ def rerun_tile(request: Request, number: int, progress: Progress) -> None:
         faulthandler.enable(sys.__stderr__ or sys.stderr)  # a tile that killed workers may crash this process too
         with opened_store(request, chip, folder) as context:
             watcher = RunWatcher(request, chip.plan, folder, progress)
-            run_flow(request, chip, context, InProcess(sets_aside=False), watcher, folder.scratch, [number])
+            run_flow([LayerRun(request, chip, context, watcher, folder.scratch)], InProcess(sets_aside=False), [number])
 
 
 def estimate_run(request: Request, progress: Progress) -> Estimate:
@@ -74,8 +74,10 @@ def _sample(
     with tempfile.TemporaryDirectory(dir=folder.scratch) as place:
         with opened_store(request, chip, out := RunFolder(Path(place))) as context:
             watcher = RunWatcher(request, chip.plan, out, progress)
-            cost = run_flow(request, chip, context, InProcess(sets_aside=False), watcher, out.path).cost
+            (done,) = run_flow(
+                [LayerRun(request, chip, context, watcher, out.path)], InProcess(sets_aside=False)
+            ).values()
         stored, mask = (
             sum(p.stat().st_size for p in out.path.glob(name) if p.is_file()) for name in (f"{STORE}/**/*", "mask.*")
         )
-        return sum(cost.cpu_seconds.values()), stored, mask
+        return sum(done.cost.cpu_seconds.values()), stored, mask

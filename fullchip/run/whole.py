@@ -1,62 +1,98 @@
-"""A whole run: claim its folder, read the layout, find workers, run the flow, and publish the outputs."""
+"""A whole run of one layer or several: claim the folders, read the layout, find workers, run the flow, and publish."""
 
 import logging
 import platform
 import traceback
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
-from functools import partial
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Protocol
 
 from threadpoolctl import threadpool_limits
 
 from fullchip.chip.execution.monitor import Monitor
 from fullchip.chip.execution.pool import Pool
-from fullchip.chip.execution.tasks import Context, algorithm_version
+from fullchip.chip.execution.tasks import algorithm_version
 from fullchip.chip.store.tiles import LostRecordError
 from fullchip.chip.tiling.plan import Plan
 from fullchip.errors import IncompleteRunError, InputError
 from fullchip.recipe.files import load_recipe, recipe_text
 from fullchip.recipe.notices import notices_of
-from fullchip.run.flow import Chip, Done, cells_at_places, opened_store, read_chip, run_flow
+from fullchip.run.flow import Chip, LayerRun, chip_of, opened_store, reading, run_flow
 from fullchip.run.folder import METRICS, RECIPE, UNFINISHED_RECIPE, RunFolder, claimed
-from fullchip.run.outputs import write_outputs
+from fullchip.run.outputs import Finished, write_outputs
 from fullchip.run.progress import Progress, RunWatcher
 from fullchip.run.request import Request
 from fullchip.run.workers import Workers
 from fullchip.version import __version__
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _PASSES = 3  # over the chip, when records are lost while the run goes on
 _LIBRARIES = ("numpy", "scipy", "numba", "klayout", "zarr", "dask", "distributed")
 
 
-def execute(request: Request, progress: Progress) -> dict[str, Any]:
-    """Fill the run's folder, and give its metrics."""
-    with (
-        claimed(request.out, request.command, [source.path for source in request.sources]) as folder,
-        ExitStack() as reading,
-        closing(Workers(request)) as workers,
-    ):
-        with folder.earlier_status_hidden(back_after=BaseException):
-            recipe = _recipe_bytes(request, folder)
-            chip = reading.enter_context(read_chip(request, folder, meanwhile=workers.start_early))
-        with _explained(request, folder), folder.attempt(recipe):
+class Overall(Protocol):
+    """What a mask set makes of its layers together."""
+
+    def write(self, layers: Sequence[Finished]) -> None:
+        """Its own outputs, while the workers are still there."""
+
+    def publishing(self) -> AbstractContextManager[None]:
+        """Within this, the layers' outputs are published."""
+
+
+def execute(requests: Sequence[Request], progress: Progress, overall: Overall | None = None) -> list[Finished]:
+    """Fill the folder of a run, or those of a mask set's layers."""
+    inputs = [source.path for request in requests for source in request.sources]
+    with ExitStack() as held:
+        folders = [held.enter_context(claimed(request.out, request.command, inputs)) for request in requests]
+        workers = held.enter_context(closing(Workers(requests)))
+        with ExitStack() as hidden:
+            for folder in folders:
+                hidden.enter_context(folder.earlier_status_hidden(back_after=BaseException))
+            recipes = list(map(_recipe_bytes, requests, folders))
+            readers = [held.enter_context(one) for one in map(reading, requests, folders)]
+            workers.start_early(lambda: all(reader.has_answer() for reader in readers))
+            chips = [held.enter_context(one) for one in map(chip_of, requests, readers, folders)]
+        for request, folder, recipe in reversed(list(zip(requests, folders, recipes, strict=True))):
+            held.enter_context(_explained(request, folder))
+            held.enter_context(folder.attempt(recipe))
+        for request, chip, folder in zip(requests, chips, folders, strict=True):
             _log_start(request, chip, folder)
-            with (
-                opened_store(request, chip, folder) as context,
-                threadpool_limits(1),
-                workers.pool(chip, folder.announce) as pool,
-                _monitored(folder, chip.plan, pool) as monitor,
-            ):
-                watcher = RunWatcher(request, chip.plan, folder, progress, monitor)
-                done, metrics = _until_whole(request, chip, context, pool, watcher, folder)
-                folder.publish()
+        with _ready(requests, chips, folders, workers, progress) as (layers, pool):
+            finished = _until_whole(layers, folders, pool, overall)
+            with overall.publishing() if overall else nullcontext():
+                for folder in folders:
+                    folder.publish()
+            for request, done in ((layer.request, layer.done) for layer in finished):
                 if request.storage is None and request.region_um is None:  # a region uses few of the chip's records
-                    context.store.prune(done.graph.used_keys())
+                    done.graph.context.store.prune(done.graph.used_keys())
+        for folder in folders:
             folder.log("Done")
-    return metrics
+    return finished
+
+
+@contextmanager
+def _ready(
+    requests: Sequence[Request],
+    chips: Sequence[Chip],
+    folders: Sequence[RunFolder],
+    workers: Workers,
+    progress: Progress,
+) -> Iterator[tuple[list[LayerRun], Pool]]:
+    """The layers with their stores open and their progress watched, and the workers."""
+    with ExitStack() as held:
+        contexts = [held.enter_context(one) for one in map(opened_store, requests, chips, folders)]
+        held.enter_context(threadpool_limits(1))
+        pool, layers = held.enter_context(workers.pool(chips, folders[0].announce)), []
+        for request, chip, context, folder in zip(requests, chips, contexts, folders, strict=True):
+            monitor = held.enter_context(_monitored(folder, chip.plan, None if request.is_drawn else pool.client))
+            watcher = RunWatcher(request, chip.plan, folder, progress, monitor)
+            layers.append(LayerRun(request, chip, context, watcher, folder.scratch))
+        yield layers, pool
 
 
 @contextmanager
@@ -78,29 +114,29 @@ def _explained(request: Request, folder: RunFolder) -> Iterator[None]:
 
 
 def _until_whole(
-    request: Request,
-    chip: Chip,
-    context: Context,
-    pool: Pool,
-    watcher: RunWatcher,
-    folder: RunFolder,
-    passes: int = _PASSES,
-) -> tuple[Done, dict[str, Any]]:
+    layers: Sequence[LayerRun], folders: Sequence[RunFolder], pool: Pool, overall: Overall | None, passes: int = _PASSES
+) -> list[Finished]:
     """A new pass checks every record as a resumed run would, and redoes only the bad ones."""
     try:
-        done = run_flow(request, chip, context, pool, watcher, folder.scratch)
-        return done, write_outputs(request, chip, done, folder, partial(cells_at_places, chip, context, pool))
+        done = run_flow(layers, pool)
+        finished = [
+            write_outputs(layer, done[layer.request.name], folder, pool)
+            for layer, folder in zip(layers, folders, strict=True)
+        ]
+        if overall:
+            overall.write(finished)
+        return finished
     except LostRecordError as error:
         if passes == 1:
             raise
-        folder.announce(f"{error}; checking every tile again")
-    again = replace(context, scratch=f"{context.scratch}-again")
-    return _until_whole(request, chip, again, pool, watcher, folder, passes - 1)
+        folders[0].announce(f"{error}; checking every tile again")
+    again = [replace(one, context=replace(one.context, scratch=f"{one.context.scratch}-again")) for one in layers]
+    return _until_whole(again, folders, pool, overall, passes - 1)
 
 
 @contextmanager
-def _monitored(folder: RunFolder, plan: Plan, pool: Pool) -> Iterator[Monitor]:
-    monitor, outcome = Monitor(folder.path, plan.boxes("core") * (plan.grid_nm / 1000), pool.client), "failed"
+def _monitored(folder: RunFolder, plan: Plan, client: "Client | None") -> Iterator[Monitor]:
+    monitor, outcome = Monitor(folder.path, plan.boxes("core") * (plan.grid_nm / 1000), client), "failed"
     try:
         yield monitor
         outcome = "finished"
@@ -140,4 +176,4 @@ def _log_start(request: Request, chip: Chip, folder: RunFolder) -> None:
     for notice in notices_of(request.recipe):
         folder.log(f"Notice: {notice}")
     count, side_um = len(chip.read.tiles), request.recipe.tiles.core_nm / 1000
-    folder.announce(f"{chip.read.inputs[0].source}: {count} tile{'s' * (count != 1)} of {side_um:.3g} um")
+    folder.announce(request.said(f"{chip.read.inputs[0].source}: {count} tile{'s' * (count != 1)} of {side_um:.3g} um"))

@@ -21,14 +21,16 @@ _LARGE_FILE_BYTES = 2_000_000
 
 
 class Workers:
-    def __init__(self, request: Request) -> None:
-        self._request, self._started, self._held = request, ExitStack(), list[str]()
+    """For the layers of one run, which share their layout, region and resources."""
+
+    def __init__(self, requests: Sequence[Request]) -> None:
+        self._requests, self._started, self._held = requests, ExitStack(), list[str]()
         self._announce: Callable[[str], None] = self._held.append  # until the run has its log
         self._pool: Pool | None = None
 
     def start_early(self, is_read: Callable[[], bool]) -> None:
         """A layout that takes longer to read than Dask takes to load is taken to have a tile for every core."""
-        request = self._request
+        request = self._requests[0]
         if request.resources.scheduler is not None or request.region_um:
             return
         with suppress(Exception):  # the reader, or the later start, tells what is wrong
@@ -36,33 +38,48 @@ class Workers:
                 return
             import_module("fullchip.chip.execution.cluster")
             if not is_read():
-                tiling = request.tiling(0)
-                core = Box(0, 0, tiling.side, tiling.side).grown(tiling.halo)  # with a sliver at both ends
-                plan = Plan([Tile(core, core.grown(tiling.halo), core)], request.recipe.mask.grid_nm)
-                self._pool = self._dask(plan, later_stages(request, plan), sys.maxsize)
+                self._pool = self._dask(max(map(_foreseen_bytes, self._requests)), sys.maxsize)
 
     @contextmanager
-    def pool(self, chip: Chip, announce: Callable[[str], None]) -> Iterator[Pool]:
+    def pool(self, chips: Sequence[Chip], announce: Callable[[str], None]) -> Iterator[Pool]:
         self._announce = announce
         with self._started:
             for text in self._held:
                 announce(text)
-            is_alone = self._request.resources.scheduler is None and self._is_small(chip.plan)
-            yield self._pool or (InProcess() if is_alone else self._dask(chip.plan, chip.stages, len(chip.plan)))
+            layers = list(zip(self._requests, chips, strict=True))
+            if self._pool:
+                yield self._pool
+            elif self._requests[0].resources.scheduler is None and all(_is_small(*layer) for layer in layers):
+                yield InProcess()
+            else:
+                needed_bytes = max(_needed_bytes(request, chip.plan, chip.stages) for request, chip in layers)
+                yield self._dask(needed_bytes, sum(len(chip.plan) for chip in chips))
 
     def close(self) -> None:
         self._started.close()
 
-    def _is_small(self, plan: Plan) -> bool:
-        return len(plan) == 1 or float(_areas_nm2(plan, "core").sum()) <= self._request.recipe.tiles.core_nm**2
-
-    def _dask(self, plan: Plan, stages: Sequence[Stage], most: int) -> Pool:
+    def _dask(self, needed_bytes: float, most: int) -> Pool:
         from fullchip.chip.execution.cluster import dask_pool  # importing Dask costs as much as a small tile
 
-        resources, largest = self._request.resources, WindowSize(_areas_nm2(plan, "frame").max(), 0)
-        memory_holds = int(machine_bytes() / (_SHAPES_MARGIN * memory_of(self._request, stages).needed_bytes(largest)))
-        workers = resources.local_workers(most, memory_holds)
+        resources = self._requests[0].resources
+        workers = resources.local_workers(most, int(machine_bytes() / needed_bytes))
         return self._started.enter_context(dask_pool(resources, workers, lambda text: self._announce(text)))
+
+
+def _is_small(request: Request, chip: Chip) -> bool:
+    return len(chip.plan) == 1 or float(_areas_nm2(chip.plan, "core").sum()) <= request.recipe.tiles.core_nm**2
+
+
+def _needed_bytes(request: Request, plan: Plan, stages: Sequence[Stage]) -> float:
+    return _SHAPES_MARGIN * memory_of(request, stages).needed_bytes(WindowSize(_areas_nm2(plan, "frame").max(), 0))
+
+
+def _foreseen_bytes(request: Request) -> float:
+    """Before there is a plan."""
+    tiling = request.tiling(0)
+    core = Box(0, 0, tiling.side, tiling.side).grown(tiling.halo)  # with a sliver at both ends
+    plan = Plan([Tile(core, core.grown(tiling.halo), core)], request.recipe.mask.grid_nm)
+    return _needed_bytes(request, plan, later_stages(request, plan))
 
 
 def _areas_nm2(plan: Plan, name: str) -> Floats:

@@ -60,7 +60,7 @@ def test_a_run_that_is_still_reading_is_not_taken_for_the_one_before(failed, wri
     def look(*_):
         raise InputError(repr(read_status(failed)))
 
-    monkeypatch.setattr(pipeline, "isolated", look)
+    monkeypatch.setattr(pipeline, "Reader", look)
     layout = write_boxes(failed / "line.gds", {(11, 0): [(0, 0, 900, 70)]})
     with pytest.raises(InputError, match=r"state='running'.*stages=\(\)"):
         correct_layout(layout, layer="11/0", recipe="arfi-metal", out=failed)

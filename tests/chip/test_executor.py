@@ -12,10 +12,10 @@ from run_scenes import CHEAP, small_chip, threaded_client
 from fullchip import IncompleteRunError, correct_layout, load_recipe
 from fullchip.chip.execution import executor
 from fullchip.chip.execution.executor import Executor
-from fullchip.chip.execution.graph import Graph
+from fullchip.chip.execution.graph import Graph, LayerGraph
 from fullchip.chip.execution.pool import InProcess
 from fullchip.chip.execution.tasks import Context, Outcome, Report, State
-from fullchip.chip.stage import Batches, Each, Figures, Given, Neighbours, Own, Stage, WholeChip
+from fullchip.chip.stage import Across, Batches, Each, Figures, Given, Neighbours, Own, Stage, WholeChip
 from fullchip.chip.stages import methods, opc
 from fullchip.chip.store.records import mask_from
 from fullchip.chip.store.storage import Folder
@@ -25,7 +25,6 @@ from fullchip.geometry.boxes import Box
 from fullchip.geometry.polygons import Role
 from fullchip.recipe.files import changed
 from fullchip.run import flow
-from fullchip.stopwatch import Cost
 
 METAL = load_recipe("arfi-metal")
 measured = []  # one entry for each call of `area`
@@ -40,6 +39,10 @@ def grid_plan(side):
 class Quiet:
     def __getattr__(self, name):
         return lambda *_: None
+
+
+def results(layer, pool, watcher=None):
+    return [record for _, record in Executor(Graph(layer), pool, {"": watcher or Quiet()}).results()]
 
 
 def area(job, result):
@@ -103,7 +106,7 @@ def salts(recipe, tmp_path):
     """For each stage, the part of its keys that is not geometry."""
     plan, source = grid_plan(2), Stage("partition", area, (), makes="windows")
     context = Context(recipe, TileStore(Folder(tmp_path)), "scratch", None)
-    graph = Graph([source, *methods.method_stages(plan, recipe, 1, True)], plan, context)
+    graph = Graph(LayerGraph([source, *methods.method_stages(plan, recipe, 1, True)], plan, context))
     return {node.stage.name: node.salt for node in graph.nodes}
 
 
@@ -188,7 +191,7 @@ def test_every_kind_of_need_on_a_large_plan_with_few_tasks_in_flight(tmp_path):
         replace(stage("sum", total, Batches("both")), merge=added),
     ]
     context = Context(METAL, TileStore.create(Folder(tmp_path)), "scratch", None)
-    ((_, found),) = Executor(Graph(stages, plan, context), Watched(), Quiet(), Cost()).results()
+    (found,) = results(LayerGraph(stages, plan, context), Watched())
     assert found["area"] == (plan.neighbours @ (70 + 10 * (np.arange(1600) % 2)) + 800).sum()
     assert (calls["column"], calls["values"], calls["own"], calls["chip"]) == (1600, 3, 2, 1)
     assert calls["round"] <= 12  # inside, at a side or in a corner, of either column
@@ -244,8 +247,8 @@ def simulated(side, threads):
         Stage("encode", area, (Batches("verify"),)),
     ]
     pool = Simulated(threads, {"partition": 0.06, "pitch": 1, "correct": 1.7, "verify": 1.3, "encode": 4})
-    graph = Graph(stages, grid_plan(side), Context(METAL, None, "scratch", None))
-    assert not list(Executor(graph, pool, Quiet(), Cost()).results())
+    graph = LayerGraph(stages, grid_plan(side), Context(METAL, None, "scratch", None))
+    assert not results(graph, pool)
     return pool
 
 
@@ -275,7 +278,7 @@ def test_a_notice_comes_with_its_first_batch_and_holds_back_no_stage(tmp_path):
         Stage("work", lambda job, record: record, (Own("cut"),)),
     ]
     context = Context(METAL, TileStore.create(Folder(tmp_path)), "scratch", None)
-    list(Executor(Graph(stages, grid_plan(16), context), InProcess(), Told(), Cost()).results())
+    results(LayerGraph(stages, grid_plan(16), context), InProcess(), Told())
     assert [event for event in events if "x" in event] == ["x", "xx"]
     assert events.index("x") < events.index("work") < len(events) - events[::-1].index("cut")
 
@@ -287,8 +290,8 @@ def test_a_forgotten_call_is_found_in_the_store(tmp_path, monkeypatch):
         Stage("cut", lambda job, n: calls.append(n) or numbered(job, n), (Given(lambda plan, n: n % 7),)),
         Stage("sum", summed, (Batches("cut"),), merge=added),
     ]
-    graph = Graph(stages, grid_plan(14), Context(METAL, TileStore.create(Folder(tmp_path)), "scratch", None))
-    ((_, found),) = Executor(graph, InProcess(), Quiet(), Cost()).results()
+    graph = LayerGraph(stages, grid_plan(14), Context(METAL, TileStore.create(Folder(tmp_path)), "scratch", None))
+    (found,) = results(graph, InProcess())
     assert (found["area"], sorted(calls)) == (28 * 21, list(range(7)))
     used = graph.used_keys()["cut"]
     assert [path.name in used for path in tmp_path.glob("cut/*/")] == 7 * [True]
@@ -311,7 +314,41 @@ def test_a_files_pieces_come_in_their_order_whichever_ends_first(tmp_path):
 
     made, plan = [], grid_plan(6)
     stages = [Stage("cut", numbered, (Given(lambda plan, n: n),)), Stage("encode", piece, (Batches("cut"),), file="a")]
-    graph = Graph(stages, plan, Context(METAL, TileStore.create(Folder(tmp_path)), "scratch", None))
-    pieces = [record["data"] for _, record in Executor(graph, Backwards(), Quiet(), Cost()).results()]
+    graph = LayerGraph(stages, plan, Context(METAL, TileStore.create(Folder(tmp_path)), "scratch", None))
+    pieces = [record["data"] for record in results(graph, Backwards())]
     assert made != plan.order[::4].tolist()
     assert np.concatenate(pieces).tolist() == plan.order.tolist()
+
+
+def two_layers(folder, coarse_needs, fine_needs):
+    """Tiles of 10 nm on a grid of 1 nm, and of 5 nm on one of 0.5 nm. Both start with the same stage."""
+    cut = Stage("cut", numbered, (Given(lambda plan, n: n),))
+    stores = {name: TileStore.create(Folder(folder / name)) for name in ("coarse", "fine")}
+    plans = {"coarse": grid_plan(2), "fine": Plan(grid_plan(3).tiles, 0.5)}
+    return [
+        LayerGraph([cut, *stages], plans[name], Context(METAL, stores[name], name, None, stores), name=name)
+        for name, stages in (("coarse", coarse_needs), ("fine", fine_needs))
+    ]
+
+
+def test_layers_on_unlike_grids_read_each_others_tiles(tmp_path):
+    seen = {}
+
+    def look(job, tile, others):
+        seen[tile] = [(other.record["area"].item(), other.offset_nm) for other in others]
+        return {"area": np.array([len(others)])}
+
+    def looking(name, need):
+        return [Stage("look", look, (Given(lambda plan, n: (name, n)), need))]
+
+    layers = two_layers(tmp_path, looking("coarse", Across("fine", "cut")), looking("fine", Across("coarse", "look")))
+    assert not list(Executor(Graph(*layers), InProcess(), {"coarse": Quiet(), "fine": Quiet()}).results())
+    assert seen["coarse", 3] == [(4, (-4, -4)), (5, (1, -4)), (7, (-4, 1)), (8, (1, 1))]
+    assert seen["fine", 2] == [(9, (-11, -1)), (6, (-1, -1))]
+    assert [len(list(tmp_path.glob(f"{name}/cut/*/"))) for name in ("coarse", "fine")] == [4, 9]
+
+
+def test_stages_of_two_layers_cannot_need_each_other(tmp_path):
+    layers = two_layers(tmp_path, *([Stage("look", summed, (Across(name, "look"),))] for name in ("fine", "coarse")))
+    with pytest.raises(ValueError, match="needs itself"):
+        Graph(*layers)

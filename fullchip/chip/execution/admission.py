@@ -83,9 +83,9 @@ def _check_store(context: Context) -> None:
         raise UnfitWorkerError(f"{problem}: give a --store that every worker can read and write")
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=64)
 def _store_problem(storage: Storage, scratch: str) -> str | None:
-    """Asked once a run in each process."""
+    """Asked once in each process for each layer of a run."""
     try:
         if storage.get(f"{scratch}/sign") is None:
             return f"cannot see the store {storage}"

@@ -37,7 +37,7 @@ class DaskPool:
 
     def __init__(self, client: Client, announce: Callable[[str], None]) -> None:
         self.client, self._announce = client, announce
-        self._heads: dict[Stage, tuple[Context, str, bytes]] = {}
+        self._heads: dict[tuple[Stage, str], tuple[Context, str, bytes]] = {}
         self._unsent: dict[str, DaskTask] = {}
         self._flying: set[Future[Any]] = set()
         self._done: SimpleQueue[Future[Any]] = SimpleQueue()
@@ -109,9 +109,10 @@ class DaskPool:
 
     def _packed(self, task: Task) -> tuple[str, bytes, bytes]:
         """What a stage's tasks share is packed once, as that takes longer than all else that is done for a task."""
-        if task.stage not in self._heads or self._heads[task.stage][0] is not task.context:
-            self._heads[task.stage] = task.context, *packed(replace(task, calls=(), missing=frozenset()))
-        return *self._heads[task.stage][1:], pickle.dumps((task.calls, task.missing))
+        shared = task.stage, task.context.scratch  # the layers of a mask set may have one stage in common
+        if shared not in self._heads or self._heads[shared][0] is not task.context:
+            self._heads[shared] = task.context, *packed(replace(task, calls=(), missing=frozenset()))
+        return *self._heads[shared][1:], pickle.dumps((task.calls, task.missing))
 
     def _send(self) -> None:
         tasks, self._unsent = self._unsent, {}

@@ -1,12 +1,12 @@
 """The executor: it submits a graph's calls in blocks of neighbouring tiles, and takes the results as they complete.
 
 A block is submitted as soon as the keys of all that it needs are known, and waits in the pool for the tasks that make
-them. So no stage waits for another as a whole. Calls with equal keys run once. Few tasks are in flight at a time, and
-old outcomes are forgotten, so that neither the client nor the scheduler grows much with the chip.
+them. So no stage waits for another as a whole. A layer's calls with equal keys run once. Few tasks are in flight at a
+time, and old outcomes are forgotten, so that neither the client nor the scheduler grows much with the chip.
 """
 
-from collections import deque
-from collections.abc import Hashable, Iterator
+from collections import defaultdict, deque
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -17,7 +17,7 @@ from fullchip.arrays import Ints
 from fullchip.chip.execution.backlog import Backlog
 from fullchip.chip.execution.graph import Graph, Node
 from fullchip.chip.execution.pool import Loss, Pool
-from fullchip.chip.execution.tasks import Call, Outcome, Report, State, Task
+from fullchip.chip.execution.tasks import Call, ForeignReference, Outcome, Reference, Report, State, Task
 from fullchip.chip.stage import Stage
 from fullchip.chip.store.records import Record
 from fullchip.errors import IncompleteRunError
@@ -54,14 +54,16 @@ class _Block:
 
 
 class Executor:
-    def __init__(self, graph: Graph, pool: Pool, watcher: Watcher, cost: Cost) -> None:
-        self._graph, self._pool, self._watcher, self._cost = graph, pool, watcher, cost
+    """Watchers, costs and the tiles that are set aside go by the layer's name."""
+
+    def __init__(self, graph: Graph, pool: Pool, watchers: Mapping[str, Watcher]) -> None:
+        self._graph, self._pool, self._watchers = graph, pool, watchers
         self._backlogs = [Backlog(node) for node in graph.nodes]
         for backlog in self._backlogs:
             backlog.follow(self._backlogs)
         # Notices go first, and then later stages, which finish tiles.
         self._by_urgency = sorted(self._backlogs, key=lambda backlog: bool(backlog.node.stage.notice))[::-1]
-        self._recent = LRUCache[str, Outcome](_OUTCOMES_KEPT)  # the good outcomes, by the call's key
+        self._recent = LRUCache[str, Outcome](_OUTCOMES_KEPT)  # the good outcomes, by the call's `_address`
         self._bad: dict[str, Outcome] = {}
         self._notices: dict[str, str] = {}  # the last that each stage has given
         self._makers: dict[str, _Block] = {}  # of the calls that have none yet
@@ -70,12 +72,13 @@ class Executor:
         self._runnable = 0
         self._lost: list[_Block] = []
         self._results = deque[tuple[Node, Outcome]]()
-        self.set_aside: set[int] = set()  # tiles that kept failing
+        self.costs = defaultdict[str, Cost](Cost)
+        self.set_aside = defaultdict[str, set[int]](set)  # tiles that kept failing
 
-    def results(self) -> Iterator[tuple[Stage, Record]]:
+    def results(self) -> Iterator[tuple[Node, Record]]:
         """The records of the whole chip as they complete, and the pieces of each file in their order."""
         for node in filter(_is_shown, self._graph.nodes):
-            self._watcher.planned(node.stage, _all_tiles(node))
+            self._watchers[node.layer.name].planned(node.stage, _all_tiles(node))
         try:
             while self._refill():
                 for handle, report in self._pool.ended():
@@ -85,11 +88,11 @@ class Executor:
         finally:
             self._pool.drop()  # the scheduler may outlive the run
 
-    def _result(self, node: Node, outcome: Outcome) -> tuple[Stage, Record]:
-        store = self._graph.context.store
+    def _result(self, node: Node, outcome: Outcome) -> tuple[Node, Record]:
+        store = node.layer.context.store
         if node.stage.file:
-            return node.stage, outcome.brief | {"data": store.require_bulk(node.kind, outcome.key)}
-        return node.stage, store.require(node.kind, outcome.key)
+            return node, outcome.brief | {"data": store.require_bulk(node.kind, outcome.key)}
+        return node, store.require(node.kind, outcome.key)
 
     def _refill(self) -> bool:
         """Gives whether any task is in flight."""
@@ -107,37 +110,39 @@ class Executor:
     def _plan_block(self, backlog: Backlog, size: int) -> None:
         node, block, known = backlog.node, _Block(backlog, []), []
         if not backlog.has_started and _is_shown(node):
-            self._watcher.started(node.stage)
+            self._watchers[node.layer.name].started(node.stage)
         backlog.has_started = True
         while backlog.ready and len(block.calls) < size:
             unit = backlog.take()
-            calls = self._graph.calls(node, unit)
+            calls = node.layer.calls(node, unit)
             backlog.open_calls[unit] = max(len(calls), 1)
             if not node.is_late:
                 backlog.release(unit)
             known += [] if calls else [(unit, Outcome(State.REUSED, ""))]
             for call in calls:
-                if outcome := self._recent.get(call.key) or self._bad.get(call.key):
+                address = _address(node, call)
+                if outcome := self._recent.get(address) or self._bad.get(address):
                     known.append((unit, outcome))
                     continue
-                if call.key not in self._units:
+                if address not in self._units:
                     block.calls.append(call)
-                self._units.setdefault(call.key, []).append((backlog, unit))
+                self._units.setdefault(address, []).append((backlog, unit))
         for start in range(0, len(block.calls), size):
             self._submit(_Block(backlog, block.calls[start : start + size]))
         for unit, outcome in known:
             self._end_unit(backlog, unit, _repeated(outcome))
 
     def _submit(self, block: _Block) -> None:
-        node, needed = block.backlog.node, {reference.key for call in block.calls for reference in call.references()}
-        after = list(dict.fromkeys(self._makers[key] for key in needed if key in self._makers))
-        missing = frozenset(self._bad.keys() & needed)
-        task = Task(self._graph.context, node.stage, node.kind, block.calls, missing)
+        node = block.backlog.node
+        needed = {_address(node, reference): reference.key for call in block.calls for reference in call.references()}
+        after = list(dict.fromkeys(self._makers[address] for address in needed if address in self._makers))
+        missing = frozenset(needed[address] for address in self._bad.keys() & needed)
+        task = Task(node.layer.context, node.stage, node.kind, block.calls, missing)
         block.handle, block.awaited = self._pool.submit(task, [other.handle for other in after]), len(after)
         for other in after:
             other.awaiting.append(block)
         self._flying[block.handle], self._runnable = block, self._runnable + (not after)
-        self._makers |= dict.fromkeys((call.key for call in block.calls), block)
+        self._makers |= dict.fromkeys((_address(node, call) for call in block.calls), block)
 
     def _end(self, block: _Block, report: Report | Loss) -> None:
         self._runnable -= not block.awaited
@@ -151,16 +156,18 @@ class Executor:
         if isinstance(report, Loss):
             self._lose(block, report)
             return
-        self._cost.add(report.cost)
+        node = block.backlog.node
+        self.costs[node.layer.name].add(report.cost)
         block.backlog.timed(report.seconds, sum(outcome.state is State.COMPUTED for outcome in report.outcomes))
         for call, outcome in zip(block.calls, report.outcomes, strict=True):
             self._count_failures(block.backlog, outcome)
-            del self._makers[call.key]
+            address = _address(node, call)
+            del self._makers[address]
             if not outcome.is_good:
-                self._bad[call.key] = outcome
-            elif block.backlog.node.batches is None:  # no batch repeats another
-                self._recent[call.key] = outcome
-            for rank, (backlog, unit) in enumerate(self._units.pop(call.key)):
+                self._bad[address] = outcome
+            elif node.batches is None:  # no batch repeats another
+                self._recent[address] = outcome
+            for rank, (backlog, unit) in enumerate(self._units.pop(address)):
                 self._end_unit(backlog, unit, _repeated(outcome) if rank else outcome)
 
     def _end_unit(self, backlog: Backlog, unit: int, outcome: Outcome) -> None:
@@ -174,9 +181,9 @@ class Executor:
         if stage.notice and outcome.is_good:
             self._notify(node, outcome.brief)
         for tile in _tiles(node, unit) if _is_shown(node) else ():
-            self._watcher.ended(stage, tile, outcome)
+            self._watchers[node.layer.name].ended(stage, tile, outcome)
             if outcome.state is State.FAILED:
-                self.set_aside.add(tile)
+                self.set_aside[node.layer.name].add(tile)
         if outcome.is_good and stage.file:
             self._results += [(node, due) for due in backlog.in_turn(unit, outcome)]
         elif outcome.is_good and node.is_for_chip and (stage.merge or stage.figures):
@@ -184,13 +191,13 @@ class Executor:
 
     def _notify(self, node: Node, notice: str) -> None:
         """The first batch that has a notice gives it at once. The whole chip's follows, if it says more."""
-        given = self._notices.get(node.stage.name)
+        given = self._notices.get(node.title)
         if notice and notice != given and (node.is_for_chip or not given):
-            self._notices[node.stage.name] = notice
-            self._watcher.announce(notice)
+            self._notices[node.title] = notice
+            self._watchers[node.layer.name].announce(notice)
 
     def _count_failures(self, backlog: Backlog, outcome: Outcome) -> None:
-        name, is_of_tiles = backlog.node.stage.name, _is_shown(backlog.node) and not backlog.node.is_split
+        name, is_of_tiles = backlog.node.title, _is_shown(backlog.node) and not backlog.node.is_split
         backlog.failures_in_a_row = (backlog.failures_in_a_row + 1) * (outcome.state is State.FAILED)
         if backlog.failures_in_a_row and not is_of_tiles:  # no one tile is at fault
             raise IncompleteRunError(f"the {name} stage failed: {outcome.brief[0]}") from RuntimeError(outcome.brief[1])
@@ -205,8 +212,9 @@ class Executor:
             self._lost.append(_Block(block.backlog, block.calls, block.strikes))
             return
         if not block.strikes:
-            name = block.backlog.node.stage.name
-            self._watcher.announce(f"Workers keep dying in the {name} stage; trying their tiles one by one")
+            node = block.backlog.node
+            text = f"Workers keep dying in the {node.stage.name} stage; trying their tiles one by one"
+            self._watchers[node.layer.name].announce(text)
         self._lost += [_Block(block.backlog, [call], 1 if len(block.calls) > 1 else 2) for call in block.calls]
 
     def _retry_lost(self) -> bool:
@@ -219,6 +227,11 @@ class Executor:
                 break
             self._submit(self._lost.pop(0))
         return True
+
+
+def _address(node: Node, record: Call | Reference | ForeignReference) -> str:
+    """A key with its layer. Two layers may have equal keys, but each needs the record in its own store."""
+    return (record.layer if isinstance(record, ForeignReference) else node.layer.name) + record.key
 
 
 def _is_shown(node: Node) -> bool:

@@ -1,8 +1,8 @@
-"""A method's stages, laid over a plan: which records each call needs, and the key of what it makes."""
+"""Each layer's stages, laid over its plan: which records each call needs, and the key of what it makes."""
 
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import attrgetter
@@ -14,8 +14,30 @@ from scipy.sparse import csr_array
 
 from fullchip.arrays import Bools, Ints
 from fullchip.chip.execution.keys import Keys, KeySet
-from fullchip.chip.execution.tasks import Argument, Call, Context, Outcome, Reference, Value, algorithm_version
-from fullchip.chip.stage import Batches, Each, Files, Given, Job, Need, Neighbours, Own, Placed, Stage, WholeChip
+from fullchip.chip.execution.tasks import (
+    Argument,
+    Call,
+    Context,
+    ForeignReference,
+    Outcome,
+    Reference,
+    Value,
+    algorithm_version,
+)
+from fullchip.chip.stage import (
+    Across,
+    Batches,
+    Each,
+    Files,
+    Given,
+    Job,
+    Need,
+    Neighbours,
+    Own,
+    Placed,
+    Stage,
+    WholeChip,
+)
 from fullchip.chip.store.records import Record
 from fullchip.chip.store.tiles import key_of
 from fullchip.chip.tiling.plan import Plan
@@ -29,6 +51,7 @@ _MERGED = 16  # sums in one merge
 class Node:
     """A stage on a chip. Its units are the tiles, or else batches of tiles or of an earlier node's units."""
 
+    layer: "LayerGraph"
     stage: Stage
     kind: str  # where its records go
     order: Ints  # of the units, for work
@@ -57,31 +80,90 @@ class Node:
         """Whether its one record stands for the whole chip."""
         return self.batches is not None and len(self.batches) == 1 and not self.stage.file
 
+    @property
+    def title(self) -> str:
+        return f"{self.layer.name} {self.stage.name}".lstrip()
+
     def links(self) -> Iterator[tuple["Node", csr_array]]:
         return (link for links in self.inputs for link in links)
 
 
 class Graph:
-    """With `only`, it holds just the work that those tiles' last stages depend on.
+    """The nodes of one layer or of a mask set's, each after all that it needs.
 
-    Without `reuse`, each tile's keys are its own, so that no two tiles share any work.
+    The executor takes later nodes first, so the first layer's come last. Workers thus keep to one recipe at a time.
+    """
+
+    def __init__(self, *layers: "LayerGraph") -> None:
+        self.nodes: list[Node] = []
+        self._layers, self._added = {layer.name: layer for layer in layers}, dict.fromkeys(layers, 0)
+        self._waiting: set[LayerGraph] = set()  # whose next stage waits for another layer's
+        for layer in reversed(layers):
+            self._extend(layer, len(layer.stages))
+        if any(layer.only for layer in layers):
+            self._prune()
+
+    def _extend(self, layer: "LayerGraph", stages: int) -> None:
+        """Until so many of the layer's stages have their nodes."""
+        while self._added[layer] < stages:
+            stage, known = layer.stages[self._added[layer]], len(layer.nodes)
+            if layer in self._waiting:
+                raise ValueError(f"the stage {stage.name} of {layer.name} needs itself, by way of another layer")
+            self._waiting.add(layer)
+            foreign = {need: self._maker(need) for need in stage.needs if isinstance(need, Across)}
+            self._waiting.remove(layer)
+            layer.add(stage, foreign)
+            self.nodes += layer.nodes[known:]
+            self._added[layer] += 1
+
+    def _maker(self, need: Across) -> Node:
+        layer = self._layers[need.layer]
+        if not (numbers := [n for n, stage in enumerate(layer.stages) if need.of in (stage.name, stage.kind)]):
+            raise ValueError(f"no stage of {need.layer} makes {need.of}")
+        self._extend(layer, numbers[-1] + 1)
+        node = next(node for node in layer.nodes if node.stage is layer.stages[numbers[-1]])
+        if node.batches is not None or node.is_split:
+            raise ValueError(f"the stage {node.title} makes no one record for each tile")
+        return node
+
+    def _prune(self) -> None:
+        needed = {other for node in self.nodes for other, _ in node.links()}
+        for node in self.nodes:
+            node.wanted = node.exists & (node not in needed if node.batches is not None else node.layer.chosen)
+        for node in reversed(self.nodes):
+            for other, reads in node.links():
+                other.wanted |= reads.T @ node.wanted
+
+
+class LayerGraph:
+    """One layer's part of a `Graph`. With `only`, that holds just the work that those tiles' last stages depend on.
+
+    Without `reuse`, each tile's keys are its own, so that no two tiles share any work. Only a set's layers have names.
     """
 
     def __init__(
-        self, stages: Sequence[Stage], plan: Plan, context: Context, reuse: bool = True, only: Sequence[int] = ()
+        self,
+        stages: Sequence[Stage],
+        plan: Plan,
+        context: Context,
+        reuse: bool = True,
+        only: Sequence[int] = (),
+        name: str = "",
     ) -> None:
-        self.plan, self.context, self._reuse = plan, context, reuse
+        self.name, self.stages, self.plan, self.context = name, stages, plan, context
+        self.only, self._reuse = only, reuse
         self.nodes: list[Node] = []
         self._corners = plan.boxes("frame")[:, :2]
-        self._chosen = np.isin(np.arange(len(plan)), only) if only else np.ones(len(plan), bool)
-        first = np.argsort(~self._chosen[plan.order], kind="stable")  # their own errors come first
+        self.chosen = np.isin(np.arange(len(plan)), only) if only else np.ones(len(plan), bool)
+        first = np.argsort(~self.chosen[plan.order], kind="stable")  # their own errors come first
         self._order = plan.order[first].astype(np.int32)
-        for stage in stages:
-            self._add(stage)
-            while stage.merge and len(self.nodes[-1].exists) > 1:
-                self._add(replace(stage, run=partial(_merged, stage.merge), needs=(Batches(stage.name),)))
-        if only:
-            self._prune()
+
+    def add(self, stage: Stage, foreign: Mapping[Across, Node]) -> None:
+        """The stage's node, and those that merge its records."""
+        self._add(stage, [[foreign[n]] if isinstance(n, Across) else self._sources(stage, n) for n in stage.needs])
+        while stage.merge and len(self.nodes[-1].exists) > 1:
+            merging = replace(stage, run=partial(_merged, stage.merge), needs=(Batches(stage.name),))
+            self._add(merging, [self.nodes[-1:]])
 
     def calls(self, node: Node, unit: int) -> list[Call]:
         """Plan a unit's call or, under `Each`, its calls, and note their keys. All that it needs has been planned."""
@@ -119,16 +201,15 @@ class Graph:
             rows[node.kind] += [node.keys.rows, split.rows]
         return {kind: KeySet(each) for kind, each in rows.items()}
 
-    def _add(self, stage: Stage) -> None:
-        sources = [self._sources(stage, need) for need in stage.needs]
+    def _add(self, stage: Stage, sources: list[list[Node]]) -> None:
         pooled = [(n, s) for n, s in zip(stage.needs, sources, strict=True) if isinstance(n, WholeChip | Batches)]
         if pooled:
             batches = self._batches(*pooled[0])
             kind = self.context.scratch if isinstance(pooled[0][0], Batches) else stage.kind
-            node = Node(stage, kind, np.arange(len(batches)), np.ones(len(batches), bool), batches=batches)
+            node = Node(self, stage, kind, np.arange(len(batches)), np.ones(len(batches), bool), batches=batches)
         else:
             exists = stage.where(self.plan) if stage.where else np.ones(len(self.plan), bool)
-            node = Node(stage, stage.kind, self._order, exists.copy())
+            node = Node(self, stage, stage.kind, self._order, exists.copy())
         for need, others in zip(stage.needs, sources, strict=True):
             node.inputs.append([(other, self._reads(node, need, other)) for other in others])
             for other in others:
@@ -155,7 +236,7 @@ class Graph:
         if isinstance(need, WholeChip):
             return [np.sort(units)]
         size = _MERGED if other.batches else int(np.clip(len(units) // _BATCHES, *_BATCH_TILES))
-        units = units if other.batches else units[self._chosen[units]]
+        units = units if other.batches else units[self.chosen[units]]
         return [units[start : start + size] for start in range(0, len(units), size)]
 
     def _reads(self, node: Node, need: Need, other: Node) -> csr_array:
@@ -168,6 +249,8 @@ class Graph:
             if other.exists.all():
                 return self.plan.neighbours
             rows, columns = self.plan.neighbours.nonzero()
+        elif isinstance(need, Across):
+            rows, columns = self.plan.overlaps(other.layer.plan).nonzero()
         else:
             rows = np.arange(len(node.exists))
             columns = 0 * rows if other.batches else rows
@@ -175,14 +258,6 @@ class Graph:
         starts = np.searchsorted(rows, np.arange(len(node.exists) + 1))  # this keeps each row in its order
         entries = np.ones(len(rows), bool), columns.astype(np.int32), starts.astype(np.int32)
         return csr_array(entries, (len(node.exists), len(other.exists)))
-
-    def _prune(self) -> None:
-        needed = {other for node in self.nodes for other, _ in node.links()}
-        for node in self.nodes:
-            node.wanted = node.exists & (node not in needed if node.batches is not None else self._chosen)
-        for node in reversed(self.nodes):
-            for other, reads in node.links():
-                other.wanted |= reads.T @ node.wanted
 
     def _argument(self, need: Need, links: list[tuple[Node, csr_array]], unit: int) -> Argument:
         if isinstance(need, Given):
@@ -196,6 +271,8 @@ class Graph:
             if other.is_split:
                 return [Reference(other.kind, key) for key in other.split_keys[n]]
             return Reference(other.kind, other.keys[int(n)])
+        if isinstance(need, Across):
+            return self._foreign(*found[0], unit)
         asking = unit if isinstance(need, Neighbours) else None
         return [reference for other, units in found for reference in self._placed(other, units, asking)]
 
@@ -208,6 +285,15 @@ class Graph:
             return [Reference(kind, keys[n], (tile := self.plan.tiles[n]).frame[:2], tile, n) for n in units.tolist()]
         offsets = (self._corners[units] - self._corners[asking]).tolist()
         return [Reference(kind, keys[n], (x, y)) for n, (x, y) in zip(units.tolist(), offsets, strict=True)]
+
+    def _foreign(self, node: Node, units: Ints, asking: int) -> list[ForeignReference]:
+        layer = node.layer
+        corners_nm = layer._corners[units] * layer.plan.grid_nm - self._corners[asking] * self.plan.grid_nm
+        offsets_nm = (corners_nm.round(6) + 0).tolist()  # equal at equal places, whatever the floats' noise
+        return [
+            ForeignReference(layer.name, node.kind, node.keys[n], (x, y))
+            for n, (x, y) in zip(units.tolist(), offsets_nm, strict=True)
+        ]
 
 
 def _merged(merge: Callable[[Sequence[Record]], Record], job: Job, sums: Sequence[Placed]) -> Record:

@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cache, lru_cache, partial
@@ -17,7 +17,7 @@ from threadpoolctl import ThreadpoolController
 
 import fullchip.errors
 from fullchip.chip.memory import MemoryLimit
-from fullchip.chip.stage import Job, Placed, Stage
+from fullchip.chip.stage import Foreign, Job, Placed, Stage
 from fullchip.chip.store.records import Record
 from fullchip.chip.store.tiles import TileStore, content_key
 from fullchip.chip.tiling.plan import Tile
@@ -44,12 +44,17 @@ def algorithm_version() -> str:
 
 @dataclass(frozen=True)
 class Context:
-    """What every task of a run is told."""
+    """What every task of a layer is told."""
 
     recipe: Recipe
     store: TileStore
     scratch: str  # a prefix in the store, for what lasts only as long as this pass over the chip
     memory: MemoryLimit
+    stores: Mapping[str, TileStore] = field(default_factory=dict)  # of all the layers, by name
+
+    def read(self, layer: str | None, kind: str, key: str) -> Record:
+        """A record of another layer, or else of this one."""
+        return (self.store if layer is None else self.stores[layer]).require(kind, key)
 
     def kernel_file(self) -> bytes | None:
         return self.store.storage.get(self._kernel_name)
@@ -74,11 +79,21 @@ class Reference(NamedTuple):
     number: int = -1
 
 
+class ForeignReference(NamedTuple):
+    """A record in a layer's store, which a stage gets as a `Foreign`."""
+
+    layer: str
+    kind: str
+    key: str
+    offset_nm: tuple[float, float]
+
+
 class Value(NamedTuple):
     value: object
 
 
-Argument = Reference | list[Reference] | Value
+Argument = Reference | ForeignReference | list[Reference] | list[ForeignReference] | Value
+_Read = Callable[[str | None, str, str], Record]
 
 
 class Call(NamedTuple):
@@ -87,7 +102,7 @@ class Call(NamedTuple):
     key: str
     arguments: tuple[Argument, ...]
 
-    def references(self) -> list[Reference]:
+    def references(self) -> list[Reference | ForeignReference]:
         listed = [one for argument in self.arguments if isinstance(argument, list) for one in argument]
         return listed + [argument for argument in self.arguments if isinstance(argument, Reference)]
 
@@ -129,7 +144,7 @@ class Task:
         context, report, start = self.context, Report(), time.monotonic()
         missing = self.missing | {one.key for other in earlier for one in other.outcomes if not one.is_good}
         job = Job(context.recipe.restricted(self.stage.settings), context.memory, report.cost, context.kernel_file)
-        read = lru_cache(_RECORDS_KEPT)(context.store.require)
+        read = lru_cache(_RECORDS_KEPT)(context.read)
         with _searching:
             pools = _thread_pools(len(sys.modules))
         with pools.limit(limits=1):  # threads would fight for cores, and change the order of sums
@@ -143,7 +158,7 @@ class Task:
         report.seconds = time.monotonic() - start
         return report
 
-    def _outcome(self, job: Job, call: Call, read: Callable[[str, str], Record]) -> Outcome:
+    def _outcome(self, job: Job, call: Call, read: _Read) -> Outcome:
         stage, store, key, state = self.stage, self.context.store, call.key, State.REUSED
         is_lasting = self.kind != self.context.scratch
         if stage.by_content or not is_lasting or (record := store.read(self.kind, key)) is None:
@@ -174,20 +189,22 @@ def _thread_pools(modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=8)
 def _stored_keys(scratch: str) -> set[tuple[str, str]]:
-    """Those that this process has stored in this pass. A repeat needs no visit to the store."""
+    """Those that this process has stored in this pass over a layer. A repeat needs no visit to the store."""
     return set()
 
 
-def _loaded(argument: Argument, read: Callable[[str, str], Record]) -> Any:
+def _loaded(argument: Argument, read: _Read) -> Any:
     match argument:
         case Value(value):
             return value
         case Reference(kind, key, None):
-            return read(kind, key)
+            return read(None, kind, key)
         case Reference(kind, key, offset, tile, number) if offset:
-            return Placed(key, offset, partial(read, kind, key), tile, number)
+            return Placed(key, offset, partial(read, None, kind, key), tile, number)
+        case ForeignReference(layer, kind, key, offset_nm):
+            return Foreign(offset_nm, partial(read, layer, kind, key))
     assert isinstance(argument, list)
     return [_loaded(reference, read) for reference in argument]
 

@@ -97,16 +97,20 @@ class Plan:
     @cached_property
     def neighbours(self) -> "csr_array":
         """[tile, other]: whether the other's core overlaps the tile's frame. Each tile is its own neighbour."""
+        return self.overlaps(self)
+
+    def overlaps(self, plan: "Plan") -> "csr_array":
+        """[tile, tile of the plan]: whether the latter's core overlaps the former's frame. The grids may differ."""
         from scipy.sparse import csr_array, vstack  # the reader plans tiles, and starts far sooner without these
 
         from fullchip.geometry.index import near
 
-        cores, bands = self.boxes("core"), []
+        cores, bands = plan.boxes("core") * (plan.grid_nm / self.grid_nm), []
         for frames in np.array_split(self.boxes("frame"), 1 + len(self) // _BAND_TILES):
             within = np.flatnonzero((cores[:, 3] > frames[:, 1].min()) & (cores[:, 1] < frames[:, 3].max()))
-            tile, other = near(frames + np.array([0.5, 0.5, -0.5, -0.5]), cores[within].astype(float))
+            tile, other = near(frames + np.array([0.5, 0.5, -0.5, -0.5]), cores[within])
             pairs = tile.astype(np.int32), within[other].astype(np.int32)
-            bands.append(csr_array((np.ones(len(tile), bool), pairs), (len(frames), len(self))))
+            bands.append(csr_array((np.ones(len(tile), bool), pairs), (len(frames), len(plan))))
         return vstack(bands, "csr").sorted_indices()
 
     def nearby(self, number: int) -> list[int]:
