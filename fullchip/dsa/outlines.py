@@ -82,7 +82,8 @@ class Outlines:
         across = apart >= min(2 * settings.min_neck_nm / _POINT_NM, len(rank) // 2)
         widths_nm = np.where(across, abs(points[::2, None] - points), np.inf).min(1)
         inward = np.angle(np.roll(steps, 1) / steps)[::2] / step_nm * settings.min_bend_nm
-        return _FIRM * np.append(settings.min_neck_nm - widths_nm, 5 * (inward - 1))
+        breaches: Floats = _FIRM * np.append(settings.min_neck_nm - widths_nm, 5 * (inward - 1))
+        return breaches
 
 
 def _mirror_axis(contacts: Floats) -> complex:
