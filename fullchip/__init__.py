@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     )
     from fullchip.api.describe import describe_layout
     from fullchip.api.export import ExportResult, export_mask
+    from fullchip.api.mask_set import SetResult, correct_mask_set, open_mask_set
     from fullchip.api.results import RunResult, open_run
     from fullchip.api.run import correct_layout, verify_layout
     from fullchip.api.simulate import Simulation, simulate, write_kernels
@@ -47,6 +48,7 @@ __all__ = [
     "RulesResult",
     "RunResult",
     "RunStatus",
+    "SetResult",
     "Simulation",
     "SourceResult",
     "StackResult",
@@ -55,6 +57,7 @@ __all__ = [
     "characterize_cost",
     "compare_runs",
     "correct_layout",
+    "correct_mask_set",
     "derive_rules",
     "describe_layout",
     "export_mask",
@@ -64,6 +67,7 @@ __all__ = [
     "measure_pattern_window",
     "measure_run_window",
     "new_recipe",
+    "open_mask_set",
     "open_run",
     "optimize_source",
     "predict_cost",
@@ -92,6 +96,7 @@ _HOMES = {
     "RulesResult": "api.studies",
     "RunResult": "api.results",
     "RunStatus": "api.status",
+    "SetResult": "api.mask_set",
     "Simulation": "api.simulate",
     "SourceResult": "api.source",
     "StackResult": "api.stack",
@@ -100,6 +105,7 @@ _HOMES = {
     "characterize_cost": "api.cost",
     "compare_runs": "api.compare",
     "correct_layout": "api.run",
+    "correct_mask_set": "api.mask_set",
     "derive_rules": "api.studies",
     "describe_layout": "api.describe",
     "export_mask": "api.export",
@@ -109,6 +115,7 @@ _HOMES = {
     "measure_pattern_window": "api.studies",
     "measure_run_window": "api.studies",
     "new_recipe": "api.calibration",
+    "open_mask_set": "api.mask_set",
     "open_run": "api.results",
     "optimize_source": "api.source",
     "predict_cost": "api.cost",

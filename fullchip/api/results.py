@@ -19,12 +19,12 @@ from fullchip.arrays import Floats
 from fullchip.errors import InputError
 from fullchip.recipe.files import load_recipe
 from fullchip.recipe.settings import Recipe
-from fullchip.run.folder import FORMAT_VERSION, LOG, MARK, RECIPE, STORE
+from fullchip.run.folder import FORMAT_VERSION, LOG, MARK, RECIPE, STORE, holds_set
 
 if TYPE_CHECKING:
     from fullchip.chip.store.finished import Place, StoredRun
 
-_TEXT_COLUMNS = ("kind", "severity", "pattern", "cell", "note")
+_TEXT_COLUMNS = ("kind", "severity", "pattern", "cell", "note", "layer")
 _SIDES_NM = (50, 30_000)  # of a view; scaled
 _PICTURE_PIXELS = 900
 
@@ -69,11 +69,11 @@ class RunResult:
 
     def hotspots(self) -> dict[str, NDArray[Any]]:
         """The columns of hotspots.csv."""
-        return _columns(self.folder / "hotspots.csv")
+        return columns_of(self.folder / "hotspots.csv")
 
     def tiles(self) -> dict[str, NDArray[Any]]:
         """The columns of tiles.csv."""
-        return _columns(self.folder / "tiles.csv")
+        return columns_of(self.folder / "tiles.csv")
 
     def maps(self) -> dict[str, Floats]:
         """The report's maps, each [y, x] with NaN where nothing was measured, and their `bounds_um`."""
@@ -117,6 +117,8 @@ class RunResult:
 def open_run(folder: str | Path) -> RunResult:
     """The finished run in a folder that `correct_layout` or `verify_layout` wrote, in this or an earlier version."""
     path = Path(folder)
+    if holds_set(path):
+        raise InputError(f"{folder} holds a mask set; give the folder of one of its layers, as {path / 'NAME'}")
     if not (path / "metrics.json").is_file():
         raise InputError(
             f"{folder} holds no finished run; give the --out folder of `fullchip run` or `fullchip verify`"
@@ -172,7 +174,7 @@ def _place(run: RunResult, at_um: tuple[float, float], size_um: float) -> "Place
     return place
 
 
-def _columns(path: Path) -> dict[str, NDArray[Any]]:
+def columns_of(path: Path) -> dict[str, NDArray[Any]]:
     from fullchip.report.plots import text_of_cell
 
     try:

@@ -5,13 +5,14 @@ import json
 import os
 import socket
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fullchip.chip.execution.monitor import STATUS_FILE, STATUS_FORMAT
 from fullchip.errors import InputError
-from fullchip.run.folder import MARK, METRICS, SCRATCH, UNFINISHED_RECIPE, RunFolder
+from fullchip.run.folder import MARK, METRICS, SCRATCH, SET_COMMAND, UNFINISHED_RECIPE, RunFolder
 
 _SILENT_SECONDS = 120  # a network file system may show a file a minute late
 
@@ -58,7 +59,7 @@ def read_status(folder: str | os.PathLike[str]) -> RunStatus:
         command = json.loads((path / MARK).read_bytes())["command"]
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{folder} holds no run that can be read; give the --out folder of one") from None
-    if command not in ("run", "verify"):
+    if command not in ("run", "verify", SET_COMMAND):
         raise InputError(f"{folder} holds the results of `fullchip {command}`; give the --out folder of a run")
     is_locked = _is_locked(path)  # first: a run that ends meanwhile has then written its last word
     try:
@@ -72,6 +73,7 @@ def read_status(folder: str | os.PathLike[str]) -> RunStatus:
 def _reported(path: Path, report: dict[str, Any], is_locked: bool | None) -> RunStatus:
     if report["format"] != STATUS_FORMAT:
         raise InputError(f"{path / STATUS_FILE} has format {report['format']}, not {STATUS_FORMAT}; upgrade fullchip")
+    report = _with_layers(path, report) if "layers" in report else report
     state, silent_seconds = report["state"], max(time.time() - report["updated"], 0)
     if state == "running" and not is_locked:
         lock_would_show = is_locked is not None and report["host"] == socket.gethostname()
@@ -88,6 +90,24 @@ def _reported(path: Path, report: dict[str, Any], is_locked: bool | None) -> Run
         worst_epe_nm=report["worst_epe_nm"],
         failures=tuple(TileFailure(**one | {"core_um": tuple(one["core_um"])}) for one in report["failures"]),
     )
+
+
+def _with_layers(path: Path, report: dict[str, Any]) -> dict[str, Any]:
+    """A mask set's report, with those of its layers taken in. They take turns, so its time left is not known."""
+    layers = {}
+    for name, folder in report["layers"].items():
+        with suppress(FileNotFoundError):  # it has not written its first yet
+            layers[name] = json.loads((path / folder / STATUS_FILE).read_bytes())
+
+    def named(part: str, key: str) -> list[dict[str, Any]]:
+        return [row | {key: f"{name} {row[key]}"} for name, layer in layers.items() for row in layer[part]]
+
+    errors_nm = [layer["worst_epe_nm"] for layer in layers.values() if layer["worst_epe_nm"] is not None]
+    return report | {
+        "stages": named("stages", "name"),
+        "failures": named("failures", "stage"),
+        "worst_epe_nm": max(errors_nm, default=None),
+    }
 
 
 def _silent_end(path: Path) -> str:

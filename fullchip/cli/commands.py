@@ -9,15 +9,27 @@ import fullchip
 from fullchip.cli.contest import iccad13
 from fullchip.cli.cost import cost, fracture
 from fullchip.cli.export import export
+from fullchip.cli.mask_set import maskset
 from fullchip.cli.options import (
     Cell,
+    Contours,
+    Format,
     Layer,
     Layout,
+    NoReuse,
+    Out,
     RecipeName,
     Region,
     Scheduler,
     Settings,
     ShifterLayer,
+    Store,
+    StoreEndpoint,
+    TileSide,
+    TlsCaFile,
+    TlsCert,
+    TlsKey,
+    WorkerMemory,
     Workers,
     option,
     parse_region,
@@ -33,20 +45,8 @@ from fullchip.errors import InputError
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
-Out = Annotated[str, option("--out", "DIR", "A new or empty folder, or an earlier run's, whose tiles are reused.")]
-TileSide = Annotated[float | None, option("--tile", "UM", "The side of a tile's core, if not the recipe's.")]
 KeepLayer = Annotated[str | None, option("--keep-layer", "L/D[,L/D...]", "Marks what is left as drawn.")]
 NoAssistLayer = Annotated[str | None, option("--no-assist-layer", "L/D[,L/D...]", "Marks where no assist may lie.")]
-Format = Annotated[str, option("--format", "oas|gds", "The mask file's format; oas unless given.")]
-TlsCaFile = Annotated[str | None, option("--tls-ca-file", "FILE", "The cluster's certificate authority.")]
-TlsCert = Annotated[str | None, option("--tls-cert", "FILE", "This client's certificate.")]
-TlsKey = Annotated[str | None, option("--tls-key", "FILE", "Its private key, if not in the same file.")]
-WorkerMemory = Annotated[float | None, option("--worker-memory", "GB", "Memory for a tile, if not the workers'.")]
-Store = Annotated[str | None, option("--store", "DIR|s3://BUCKET/PREFIX", "Keep the tiles here, not in --out.")]
-StoreEndpoint = Annotated[
-    str | None, option("--store-endpoint", "URL", "The S3 server, if not your AWS settings' own.")
-]
-NoReuse = Annotated[bool, typer.Option("--no-reuse", help="Compute every tile, even where windows are identical.")]
 OnlyTile = Annotated[int | None, option("--only-tile", "N", "Rerun one tile in this process, for debugging.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Only estimate CPU-hours, memory and disk, from a few tiles.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with status 3 if the mask misses the recipe's limits.")]
@@ -55,7 +55,6 @@ ToleranceLayers = Annotated[
     option("--tolerance-layer", "L/D=NM[:NM]", "Marks an area's own tolerance, or inner:outer. May be repeated."),
 ]
 Waivers = Annotated[str | None, option("--waivers", "FILE.toml", "Hotspots that are accepted.")]
-Contours = Annotated[bool, typer.Option("--contours", help="Also write the print and the PV band, as contours.oas.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -215,6 +214,9 @@ def verify(
         contours,
     )
     raise typer.Exit(carry_out(request, only_tile, strict))
+
+
+app.command()(maskset)
 
 
 @app.command()

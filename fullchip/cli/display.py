@@ -15,6 +15,7 @@ from fullchip.errors import InterruptedRunError
 from fullchip.layout.sources import LayoutInfo, layers_text
 
 if TYPE_CHECKING:
+    from fullchip.api.mask_set import SetResult
     from fullchip.api.results import RunResult
 
 _LINE_SECONDS = 10  # between progress lines, where there is no terminal
@@ -55,7 +56,12 @@ def watching(unit: str = "tiles") -> Iterator[Callable[[str, int, int], None]]:
     logger, notices = logging.getLogger("fullchip"), _Notices()
     logger.setLevel(logging.INFO)
     logger.addHandler(notices)
-    columns = (TextColumn("{task.description:9}"), BarColumn(), MofNCompleteColumn(), unit + " {task.fields[timing]}")
+    columns = (
+        TextColumn("{task.description:9}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        unit + " {task.fields[timing]}",
+    )
     bars = Progress(*columns, console=Console(stderr=True), refresh_per_second=2) if sys.stderr.isatty() else None
     try:
         with bars or nullcontext():
@@ -72,6 +78,20 @@ def print_result(result: "RunResult") -> None:
     Console().print(summary_table(result.metrics))
     if result.mask:
         print(f"Mask:    {result.mask}")
+    _print_review(result)
+
+
+def print_set(result: "SetResult") -> None:
+    from fullchip.report.summary import set_table
+
+    layers = result.layers()
+    Console().print(set_table(result.metrics, {name: run.metrics for name, run in layers.items()}))
+    for run in layers.values():
+        print(f"Mask:    {run.mask}")
+    _print_review(result)
+
+
+def _print_review(result: "RunResult | SetResult") -> None:
     print(f"Report:  {result.folder / 'report.html'}")
     print(f"KLayout: {result.klayout_command.encode(errors='backslashreplace').decode()}")
 

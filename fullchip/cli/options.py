@@ -25,6 +25,19 @@ ShifterLayer = Annotated[
     str | None, option("--shifter-layer", "L/D[,L/D...]", "The 180° openings; datatype 2 with an altpsm recipe.")
 ]
 StudyOut = Annotated[str, option("--out", "DIR", "A new or empty folder, or one that this command wrote before.")]
+Out = Annotated[str, option("--out", "DIR", "A new or empty folder, or an earlier run's, whose tiles are reused.")]
+TileSide = Annotated[float | None, option("--tile", "UM", "The side of a tile's core, if not the recipe's.")]
+Format = Annotated[str, option("--format", "oas|gds", "The mask file's format; oas unless given.")]
+TlsCaFile = Annotated[str | None, option("--tls-ca-file", "FILE", "The cluster's certificate authority.")]
+TlsCert = Annotated[str | None, option("--tls-cert", "FILE", "This client's certificate.")]
+TlsKey = Annotated[str | None, option("--tls-key", "FILE", "Its private key, if not in the same file.")]
+WorkerMemory = Annotated[float | None, option("--worker-memory", "GB", "Memory for a tile, if not the workers'.")]
+Store = Annotated[str | None, option("--store", "DIR|s3://BUCKET/PREFIX", "Keep the tiles here, not in --out.")]
+StoreEndpoint = Annotated[
+    str | None, option("--store-endpoint", "URL", "The S3 server, if not your AWS settings' own.")
+]
+NoReuse = Annotated[bool, typer.Option("--no-reuse", help="Compute every tile, even where windows are identical.")]
+Contours = Annotated[bool, typer.Option("--contours", help="Also write the print and the PV band, as contours.oas.")]
 
 
 def parse_region(text: str, name: str = "--region") -> tuple[float, float, float, float]:

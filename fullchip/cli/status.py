@@ -21,7 +21,9 @@ _ADVICE = {
 }
 
 
-def status(folder: Annotated[str, typer.Argument(metavar="DIR", help="A run's --out folder.")]) -> None:
+def status(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="The --out folder of a run or a mask set.")],
+) -> None:
     """Report on a run, whether it is going on, over or dead.
 
     \b
@@ -58,7 +60,8 @@ def _print_outputs(result: "RunResult", state: str) -> None:
 
 
 def _print_progress(run: "RunStatus") -> None:
-    row = "{:10}{:>11}{:>11}{:>11}{:>9}  {}".format
+    width = max(10, *(len(stage.name) for stage in run.stages))
+    row = f"{{:{width}}}{{:>11}}{{:>11}}{{:>11}}{{:>9}}  {{}}".format
     print("\n" + row("Stage", "Tiles", "Computed", "Reused", "Failed", "Time"))
     for stage in run.stages:
         counts = (f"{count:,}" for count in (stage.total, stage.computed, stage.reused, stage.failed))

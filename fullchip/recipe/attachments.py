@@ -15,13 +15,16 @@ from fullchip.recipe.settings import Recipe
 from fullchip.recipe.source_map import check_map, map_keys
 from fullchip.recipe.tables import read_grid
 
+FILE_KEYS = ("source.file", "model.kernel_file")
+
 _ARRAY = b"\x93NUMPY"
 _PICTURES = (b"\x89PNG", b"II*\0", b"MM\0*", b"BM", b"P2\n", b"P5\n", b"\xff\xd8\xff")
 
 
 def with_attachments(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A recipe's table, with the files that it names, relative to `folder`, taken in."""
-    for section, key, take_in in (("source", "file", _source), ("model", "kernel_file", _kernels)):
+    for dotted, take_in in zip(FILE_KEYS, (_source, _kernels), strict=True):
+        section, key = dotted.split(".")
         if isinstance(keys := table.get(section), dict) and isinstance(name := keys.get(key), str):
             table = table | {section: keys | take_in(folder / name if name else None, keys)}
     return table

@@ -21,16 +21,20 @@ Table = dict[str, Any]
 _LOOKALIKES = {"\u00a0": "no-break spaces", "\u201c": "curly quotes", "\u2212": "typeset minus signs"}
 
 
-def list_recipes() -> dict[str, Path]:
-    """The ready recipes by name. They lie in the package when installed from a wheel, beside it in a checkout."""
+def pipelines_folder() -> Path:
+    """Of the shipped recipes and sets: in the package when installed from a wheel, and beside it in a checkout."""
     package = Path(__file__).parent.parent
-    folder = package / "pipelines" if (package / "pipelines").is_dir() else package.parent / "pipelines"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return package / "pipelines" if (package / "pipelines").is_dir() else package.parent / "pipelines"
+
+
+def list_recipes() -> dict[str, Path]:
+    """The ready recipes by name."""
+    return {path.stem: path for path in sorted(pipelines_folder().glob("*.toml"))}
 
 
 def load_recipe(name: str | Path, overrides: Mapping[str, Any] | None = None) -> Recipe:
     """A shipped recipe or a TOML file, with dotted keys such as `opc.iterations` overridden."""
-    return _validated(_read(_find(str(name), Path()), ()), overrides or {}, f"recipe {name}")
+    return _validated(_read(find_recipe(str(name), Path()), ()), overrides or {}, f"recipe {name}")
 
 
 def changed(recipe: Recipe, overrides: Mapping[str, Any]) -> Recipe:
@@ -74,7 +78,8 @@ def parsed_toml(path: Path, what: str) -> Table:
         raise InputError(f"{what} is not valid TOML: {error}{hint}") from None
 
 
-def _find(name: str, folder: Path) -> Path:
+def find_recipe(name: str, folder: Path) -> Path:
+    """A shipped recipe, or else a file in the folder."""
     shipped = list_recipes()
     if name in shipped:
         return shipped[name]
@@ -100,7 +105,7 @@ def _read(path: Path, children: tuple[Path, ...]) -> Table:
         return table
     if not isinstance(parent := table.pop("extends"), str):
         raise InputError(f'recipe {path}: extends must be one name in quotes, such as extends = "arfi-metal"')
-    return _overlaid(_read(_find(parent, path.parent), (*children, path.resolve())), table)
+    return _overlaid(_read(find_recipe(parent, path.parent), (*children, path.resolve())), table)
 
 
 def _tidied(table: Table, what: str, section: str = "") -> Table:

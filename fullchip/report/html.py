@@ -1,4 +1,4 @@
-"""The report of a run: one HTML file that needs no network and no script."""
+"""The report of a run or of a mask set: one HTML file that needs no network and no script."""
 
 import base64
 from collections.abc import Mapping, Sequence
@@ -16,8 +16,17 @@ from fullchip.layout.write.lyrdb import Hotspot
 from fullchip.recipe.files import recipe_text
 from fullchip.recipe.settings import Recipe
 from fullchip.report import charts
-from fullchip.report.pictures import COLOURS, RAMP, map_picture, png
-from fullchip.report.summary import Metrics, check_rows, label, print_rows, region_text, run_rows
+from fullchip.report.pictures import COLOURS, LAYER_COLOURS, RAMP, map_picture, png
+from fullchip.report.summary import (
+    Metrics,
+    between_row,
+    check_rows,
+    label,
+    layer_rows,
+    print_rows,
+    region_text,
+    run_rows,
+)
 from fullchip.verify.hotspots.register import Group
 
 _GROUPS_SHOWN = 300
@@ -44,6 +53,27 @@ class Review:
     klayout_command: str = ""
 
 
+@dataclass(frozen=True)
+class CheckReview:
+    """A check between layers."""
+
+    title: str
+    layers: Sequence[str]
+    hotspots: Sequence[Hotspot]  # the worst first
+    pictures: Mapping[Hotspot, Image]
+
+
+@dataclass(frozen=True)
+class SetReview:
+    """What a mask set's report shows besides the metrics."""
+
+    title: str
+    description: str
+    layers: Mapping[str, Metrics]  # of the corrected ones
+    checks: Sequence[CheckReview]
+    klayout_command: str
+
+
 def ranked(groups: Sequence[Group]) -> list[Group]:
     """Those that a report lists: by severity, with the kinds taking turns so that a rare one is not buried."""
     turns: dict[tuple[str, str], int] = {}
@@ -67,16 +97,9 @@ def write_report(path: Path | str, metrics: Metrics, review: Review, recipe: Rec
         for key, bars in metrics["histograms"].items()
         if bars["counts"]
     ]
-    environment = Environment(
-        loader=PackageLoader("fullchip.report", "."),
-        bytecode_cache=FileSystemBytecodeCache(str(cache_folder())),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"inline": _inline, "count": "{:,}".format}
-    page = environment.get_template("report.html.jinja").render(
+    _write_page(
+        path,
+        "report.html.jinja",
         review=review,
         description=recipe.description,
         verdict=metrics["verdict"],
@@ -93,9 +116,35 @@ def write_report(path: Path | str, metrics: Metrics, review: Review, recipe: Rec
         seconds=metrics["cpu_seconds"],
         places={kind: markers[:_PLACES_SHOWN] for kind, markers in places.items()},
         colours=COLOURS,
-        ramp=", ".join(RAMP),
         recipe=recipe_text(recipe),
     )
+
+
+def write_set_report(path: Path, metrics: Metrics, review: SetReview) -> None:
+    _write_page(
+        path,
+        "mask_set.html.jinja",
+        review=review,
+        verdict=metrics["verdict"],
+        region=region_text(metrics),
+        layers=layer_rows(metrics, review.layers),
+        checks=list(zip(map(between_row, metrics["checks"]), review.checks, strict=True)),
+        colours=LAYER_COLOURS,
+        seconds=metrics["cpu_seconds"],
+    )
+
+
+def _write_page(path: Path | str, template: str, **values: object) -> None:
+    environment = Environment(
+        loader=PackageLoader("fullchip.report", "."),
+        bytecode_cache=FileSystemBytecodeCache(str(cache_folder())),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"inline": _inline, "count": "{:,}".format}
+    page = environment.get_template(template).render(ramp=", ".join(RAMP), **values)
     Path(path).write_text(page, encoding="utf-8", errors="backslashreplace")  # a file's name need not be Unicode
 
 

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 from PIL import Image, ImageColor, ImageDraw, ImageFont
@@ -22,44 +23,84 @@ COLOURS = {
     "PV band": "#f6a623",
     "print": "#d62728",
 }
+LAYER_COLOURS = ("#d62728", "#2f6db5", "#1c7a46", "#8a4fb5")  # of the layers of a check
 RAMP = ("#fcf5c7", "#f9c255", "#e8602c", "#a3195b", "#2d1160")  # from the best to the worst
 
 _FILLS = {Role.MAIN: "mask", Role.ASSIST: "assist", Role.SHIFTER: "shifter"}
 _FINER = 2  # drawn this much larger and then reduced, for smooth edges
+_LAYER_OPACITY = 0.3
 _CAPTION = 30  # pixels high
 
 
-def place_picture(place: Place, process: Process, side: int, mark_um: Sequence[float] | None = None) -> Image.Image:
-    """The window's core, `side` pixels wide, with a scale bar and a ring round a box of the chip."""
-    window, core = place.window, place.window.core
-    zoom = _FINER * side / core.width
-    picture = Image.new("RGB", (_FINER * side, round(zoom * core.height)), "white")
-    pen, (printed, band) = ImageDraw.Draw(picture), print_outlines(window, place.mask, process)
+class _Sheet:
+    """A picture of a place's core, `side` pixels wide. Other layers' places of the same core may be drawn on it."""
 
-    def pixels(points: Floats) -> list[float]:
+    def __init__(self, place: Place, side: int) -> None:
+        self._place, core = place, place.window.core
+        self._picture = Image.new("RGB", (_FINER * side, round(_FINER * side / core.width * core.height)), "white")
+        self._pen = ImageDraw.Draw(self._picture)
+
+    def fill(self, place: Place, shapes: Polygons, colour: str, opacity: float = 1) -> None:
+        stencil = Image.new("L", self._picture.size)
+        rings = sorted(self._rings(place, shapes), key=lambda ring: -np.ptp(ring[0][::2]))  # islands lie in holes
+        for ring, is_hull in rings:
+            ImageDraw.Draw(stencil).polygon(ring, fill=round(255 * opacity * is_hull))
+        self._picture.paste(colour, mask=stencil)
+
+    def outline(self, place: Place, shapes: Polygons, colour: str) -> None:
+        for ring, _ in self._rings(place, shapes):
+            self._pen.line(ring, colour, _FINER)
+
+    def finished(self, mark_um: Sequence[float] | None) -> Image.Image:
+        """With a scale bar, and a ring round a box of the chip."""
+        place, window, pen = self._place, self._place.window, self._pen
+        if mark_um is not None:
+            corners = (1000 * np.reshape(mark_um, (2, 2)) - place.origin_nm) / window.unit_nm
+            x0, y1, x1, y0 = self._pixels(place, corners)
+            pen.rounded_rectangle((x0 - 16, y0 - 16, x1 + 16, y1 + 16), 16, outline="#c000c0", width=2 * _FINER)
+        _draw_scale(pen, self._picture.height, window.core.width * window.unit_nm, self._picture.width)
+        return self._picture.reduce(_FINER)
+
+    def _pixels(self, place: Place, points: Floats) -> list[float]:
+        core = place.window.core
+        zoom = self._picture.width / core.width
         return list(((points - [core.x0, core.y1]) * [zoom, -zoom]).ravel().tolist())
 
-    def rings(shapes: Polygons) -> list[tuple[list[float], bool]]:
-        shapes = clipped(shapes, core.grown(core.width // 20))
-        points = np.split(shapes.vertices.astype(float), shapes.offsets[1:])[:-1]
-        return [
-            (pixels(np.vstack([ring, ring[:1]])), area > 0) for ring, area in zip(points, shapes.areas(), strict=True)
-        ]
+    def _rings(self, place: Place, shapes: Polygons) -> list[tuple[list[float], bool]]:
+        shapes = clipped(shapes, place.window.core.grown(place.window.core.width // 20))
+        rings = (
+            np.vstack([ring, ring[:1]]) for ring in np.split(shapes.vertices.astype(float), shapes.offsets[1:])[:-1]
+        )
+        return [(self._pixels(place, ring), bool(area > 0)) for ring, area in zip(rings, shapes.areas(), strict=True)]
 
+
+def place_picture(place: Place, process: Process, side: int, mark_um: Sequence[float] | None = None) -> Image.Image:
+    """A layer's target, mask, print and PV band."""
+    window, sheet = place.window, _Sheet(place, side)
+    printed, band = print_outlines(window, place.mask, process)
     for shapes, name in [*((shapes, _FILLS[role]) for role, shapes in place.mask.items()), (band, "PV band")]:
-        stencil = Image.new("1", picture.size)
-        for ring, is_hull in sorted(rings(shapes), key=lambda ring: -np.ptp(ring[0][::2])):  # islands lie in holes
-            ImageDraw.Draw(stencil).polygon(ring, fill=int(is_hull))
-        picture.paste(COLOURS[name], mask=stencil)
+        sheet.fill(place, shapes, COLOURS[name])
     contacts = window.markers.get(CONTACTS, Polygons.from_rings([]))
     for shapes, name in ((window.target, "target"), (contacts, "target"), (printed, "print")):
-        for ring, _ in rings(shapes):
-            pen.line(ring, COLOURS[name], _FINER)
-    if mark_um is not None:
-        x0, y1, x1, y0 = pixels((1000 * np.reshape(mark_um, (2, 2)) - place.origin_nm) / window.unit_nm)
-        pen.rounded_rectangle((x0 - 16, y0 - 16, x1 + 16, y1 + 16), 16, outline="#c000c0", width=2 * _FINER)
-    _draw_scale(pen, picture.height, core.width * window.unit_nm, picture.width)
-    return picture.reduce(_FINER)
+        sheet.outline(place, shapes, COLOURS[name])
+    return sheet.finished(mark_um)
+
+
+def layers_picture(
+    places: Sequence[Place | None], processes: Sequence[Process | None], side: int, mark_um: Sequence[float]
+) -> Image.Image | None:
+    """Several layers' prints over each other, with the first on top. A layer without a process shows as drawn."""
+    layers = [
+        (place, process, colour) for place, process, colour in zip(places, processes, cycle(LAYER_COLOURS)) if place
+    ]
+    if not layers:
+        return None
+    sheet = _Sheet(layers[0][0], side)
+    for place, process, colour in reversed(layers):
+        for shapes in print_outlines(place.window, place.mask, process) if process else [place.window.target]:
+            sheet.fill(place, shapes, colour, _LAYER_OPACITY)
+        sheet.outline(place, place.window.target, colour)
+    return sheet.finished(mark_um)
 
 
 def captioned(picture: Image.Image, title: str) -> Image.Image:

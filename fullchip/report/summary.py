@@ -23,6 +23,13 @@ NAMES = {
     "space_nm": "Narrow spaces",
     "tip_gap_nm": "Tip-to-tip gaps",
 }
+_BETWEEN_LIMITS = {
+    "least": "at least {:.1%}",
+    "least_nm": "at least {:g} nm",
+    "most_nm": "at most {:g} nm",
+    "most_spread_nm": "spread at most {:g} nm",
+    "overlay_nm": "under {:g} nm of overlay",
+}
 
 
 def label(key: str) -> str:
@@ -140,16 +147,14 @@ def _nm(length: float | None, digits: int) -> str:
 
 
 def summary_table(metrics: Metrics) -> Table:
-    table = Table(box=box.ROUNDED, show_header=False)
-    table.add_column(style="bold", no_wrap=True)
-    table.add_column()
+    table = _plain_table()
     for name, figures in print_rows(metrics):
         table.add_row(name, _figures_text(figures) or Text("none measured", "dim"))
     faults = ", ".join(f"{count:,} {kind}" for kind, count in metrics["faults"].items() if count)
     table.add_row("Faults", Text(faults, "bold red") if faults else Text("none", "green"), end_section=True)
     for row in run_rows(metrics):
         table.add_row(*row)
-    missed = ", ".join(f"{row['name']} ({_misses(row)})" for row in check_rows(metrics) if not row["passed"])
+    missed = _missed(metrics)
     waived = sum(row["waived"] for row in check_rows(metrics))
     verdict = Text(f"fails on {missed}", "bold red") if missed else Text("passes", "bold green")
     table.add_section()
@@ -157,6 +162,61 @@ def summary_table(metrics: Metrics) -> Table:
         table.add_row("Region", Text(region, "bold"))
     table.add_row("Verdict", verdict + (f"; {waived:,} waived" if waived else ""))
     return table
+
+
+def layer_rows(metrics: Metrics, corrected: Mapping[str, Metrics]) -> list[dict[str, Any]]:
+    """Each layer of a mask set in a few words, from the set's metrics and the corrected layers' own."""
+    rows = []
+    for name, layer in metrics["layers"].items():
+        found = "taken as drawn"
+        if own := corrected.get(name):
+            found = f"EPE rms {_nm(own['epe_nm']['rms'], 2)}; {own['tiles']['computed']:,} of {own['tiles']['total']:,} tiles computed"
+            found += f"; fails on {missed}" if (missed := _missed(own)) else ""
+        rows.append({"name": name, "layer": layer["layer"], "found": found, "passed": layer.get("passed")})
+    return rows
+
+
+def between_row(check: Metrics) -> dict[str, Any]:
+    """A check between layers, with its limits and its worst value in words."""
+    amount = "{:.1%}" if check["kind"] == "coverage" else "{:.1f} nm"
+    limits = [words.format(check[key]) for key, words in _BETWEEN_LIMITS.items() if check.get(key) is not None]
+    worst = "none measured" if check["worst"] is None else amount.format(check["worst"])
+    return {**check, "limit": ", ".join(limits), "worst": worst}
+
+
+def set_table(metrics: Metrics, corrected: Mapping[str, Metrics]) -> Table:
+    table = _plain_table()
+    for row in layer_rows(metrics, corrected):
+        table.add_row(Text(f"{row['name']} {row['layer']}"), _outcome(row["passed"]) + row["found"])
+    table.add_section()
+    for row in map(between_row, metrics["checks"]):
+        others = row["by"] if isinstance(row["by"], str) else ", ".join(row["by"])
+        found = "{failing:,} of {count:,} failing; worst {worst}" + "; {waived:,} waived" * bool(row["waived"])
+        found = found.format(**row) if row["count"] else "none measured"
+        table.add_row(Text(f"{row['kind']} {row['of']}: {others}"), _outcome(row["passed"]) + found)
+    table.add_section()
+    if region := region_text(metrics):
+        table.add_row("Region", Text(region, "bold"))
+    table.add_row("CPU time", f"{sum(metrics['cpu_seconds'].values()):,.1f} s")
+    table.add_row("Verdict", _outcome(metrics["verdict"]["passed"]))
+    return table
+
+
+def _plain_table() -> Table:
+    table = Table(box=box.ROUNDED, show_header=False)
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column()
+    return table
+
+
+def _outcome(passed: bool | None) -> Text:
+    return (
+        Text() if passed is None else Text.assemble(("passes  ", "bold green") if passed else ("fails   ", "bold red"))
+    )
+
+
+def _missed(metrics: Metrics) -> str:
+    return ", ".join(f"{row['name']} ({_misses(row)})" for row in check_rows(metrics) if not row["passed"])
 
 
 def _misses(check: Mapping[str, Any]) -> str:

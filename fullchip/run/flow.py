@@ -157,7 +157,12 @@ def later_stages(request: Request, plan: Plan) -> list[Stage]:
             *(contour_stages(layer) if request.contours else []),
         ]
     )
-    return own
+    if not request.checks:
+        return own
+    from fullchip.chip.stages.checks import check_stages, protect_stages
+
+    among = request.name, request.checks, request.recipes
+    return [*protect_stages(*among), *own, *check_stages(*among, request.check_waivers)]
 
 
 def cells_at_places(chip: Chip, context: Context, pool: Pool, points_um: Floats) -> dict[int, str]:

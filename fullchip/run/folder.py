@@ -17,6 +17,7 @@ from fullchip.errors import IncompleteRunError, InputError
 
 FORMAT_VERSION = 1
 MARK = ".fullchip"
+SET_COMMAND = "maskset"
 SCRATCH = ".scratch"
 STORE = "tiles.zarr"
 METRICS, RECIPE, LOG = "metrics.json", "recipe.toml", "run.log"
@@ -165,6 +166,14 @@ def claimed(out: Path, command: str, inputs: Sequence[Path]) -> Iterator[RunFold
             raise
         finally:
             shutil.rmtree(path / SCRATCH, ignore_errors=True)
+
+
+def holds_set(folder: Path) -> bool:
+    """Whether it is a mask set's folder, finished or not."""
+    try:
+        return bool(json.loads((folder / MARK).read_bytes())["command"] == SET_COMMAND)
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
 
 
 def _refuse_inputs_inside(out: Path, path: Path, inputs: Sequence[Path]) -> None:

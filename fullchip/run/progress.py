@@ -1,9 +1,11 @@
 """Telling of a run's progress: to the caller, the log, the status file and the dashboard."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
-from fullchip.arrays import Ints
+from fullchip.arrays import Floats, Ints
 from fullchip.chip.execution.monitor import Monitor
 from fullchip.chip.execution.tasks import Outcome, State
 from fullchip.chip.stage import Stage
@@ -11,7 +13,26 @@ from fullchip.chip.tiling.plan import Plan
 from fullchip.run.folder import RunFolder
 from fullchip.run.request import Request
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 Progress = Callable[[str, int, int], None]  # a stage, its tiles done, and its tiles in all
+
+
+@contextmanager
+def monitored(
+    folder: RunFolder, cores_um: Floats, client: "Client | None" = None, layers: Mapping[str, str] | None = None
+) -> Iterator[Monitor]:
+    """A monitor that is told in the end how the block has ended."""
+    monitor, outcome = Monitor(folder.path, cores_um, client, layers), "failed"
+    try:
+        yield monitor
+        outcome = "finished"
+    except KeyboardInterrupt:
+        outcome = "interrupted"
+        raise
+    finally:
+        monitor.close(outcome)
 
 
 class RunWatcher:

@@ -4,7 +4,7 @@ import logging
 import math
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from fullchip.errors import InputError
 from fullchip.geometry.boxes import Box
 from fullchip.geometry.polygons import Polygons, Role
 from fullchip.layout.sources import KEEP, NO_ASSIST, Layer, Source, Tolerance, layers_text, parse_layers
+from fullchip.recipe.checks import Check
 from fullchip.recipe.files import changed, list_recipes, load_recipe
 from fullchip.recipe.notices import notices_of
 from fullchip.recipe.settings import Recipe
@@ -44,6 +45,9 @@ class Request:
     contours: bool = False  # whether the print and the PV band are written as layers
     name: str = ""  # of the layer, in a mask set
     is_drawn: bool = False  # whether the set takes it as drawn; its recipe then serves only to cut it into tiles
+    checks: tuple[Check, ...] = ()  # all of the set's
+    recipes: Mapping[str, Recipe | None] = field(default_factory=dict)  # of all its layers; None for those as drawn
+    check_waivers: tuple[Waiver, ...] = ()
 
     def __post_init__(self) -> None:
         if self.output is not None:

@@ -7,28 +7,23 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from threadpoolctl import threadpool_limits
 
-from fullchip.chip.execution.monitor import Monitor
 from fullchip.chip.execution.pool import Pool
 from fullchip.chip.execution.tasks import algorithm_version
 from fullchip.chip.store.tiles import LostRecordError
-from fullchip.chip.tiling.plan import Plan
 from fullchip.errors import IncompleteRunError, InputError
 from fullchip.recipe.files import load_recipe, recipe_text
 from fullchip.recipe.notices import notices_of
 from fullchip.run.flow import Chip, LayerRun, chip_of, opened_store, reading, run_flow
 from fullchip.run.folder import METRICS, RECIPE, UNFINISHED_RECIPE, RunFolder, claimed
 from fullchip.run.outputs import Finished, write_outputs
-from fullchip.run.progress import Progress, RunWatcher
+from fullchip.run.progress import Progress, RunWatcher, monitored
 from fullchip.run.request import Request
 from fullchip.run.workers import Workers
 from fullchip.version import __version__
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _PASSES = 3  # over the chip, when records are lost while the run goes on
 _LIBRARIES = ("numpy", "scipy", "numba", "klayout", "zarr", "dask", "distributed")
@@ -36,6 +31,9 @@ _LIBRARIES = ("numpy", "scipy", "numba", "klayout", "zarr", "dask", "distributed
 
 class Overall(Protocol):
     """What a mask set makes of its layers together."""
+
+    def running(self) -> AbstractContextManager[object]:
+        """Within this, the workers work."""
 
     def write(self, layers: Sequence[Finished]) -> None:
         """Its own outputs, while the workers are still there."""
@@ -62,7 +60,10 @@ def execute(requests: Sequence[Request], progress: Progress, overall: Overall | 
             held.enter_context(folder.attempt(recipe))
         for request, chip, folder in zip(requests, chips, folders, strict=True):
             _log_start(request, chip, folder)
-        with _ready(requests, chips, folders, workers, progress) as (layers, pool):
+        with (
+            overall.running() if overall else nullcontext(),
+            _ready(requests, chips, folders, workers, progress) as (layers, pool),
+        ):
             finished = _until_whole(layers, folders, pool, overall)
             with overall.publishing() if overall else nullcontext():
                 for folder in folders:
@@ -89,7 +90,8 @@ def _ready(
         held.enter_context(threadpool_limits(1))
         pool, layers = held.enter_context(workers.pool(chips, folders[0].announce)), []
         for request, chip, context, folder in zip(requests, chips, contexts, folders, strict=True):
-            monitor = held.enter_context(_monitored(folder, chip.plan, None if request.is_drawn else pool.client))
+            cores_um = chip.plan.boxes("core") * (chip.plan.grid_nm / 1000)
+            monitor = held.enter_context(monitored(folder, cores_um, None if request.is_drawn else pool.client))
             watcher = RunWatcher(request, chip.plan, folder, progress, monitor)
             layers.append(LayerRun(request, chip, context, watcher, folder.scratch))
         yield layers, pool
@@ -132,19 +134,6 @@ def _until_whole(
         folders[0].announce(f"{error}; checking every tile again")
     again = [replace(one, context=replace(one.context, scratch=f"{one.context.scratch}-again")) for one in layers]
     return _until_whole(again, folders, pool, overall, passes - 1)
-
-
-@contextmanager
-def _monitored(folder: RunFolder, plan: Plan, client: "Client | None") -> Iterator[Monitor]:
-    monitor, outcome = Monitor(folder.path, plan.boxes("core") * (plan.grid_nm / 1000), client), "failed"
-    try:
-        yield monitor
-        outcome = "finished"
-    except KeyboardInterrupt:
-        outcome = "interrupted"
-        raise
-    finally:
-        monitor.close(outcome)
 
 
 def _recipe_bytes(request: Request, folder: RunFolder) -> bytes:

@@ -7,7 +7,7 @@ import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -60,7 +60,10 @@ class ChipMap:
 class Monitor:
     """Counts tiles as they end. Threads of its own publish the counts, so no disk or scheduler can hold up the run."""
 
-    def __init__(self, folder: Path, cores_um: Floats, client: "Client | None" = None) -> None:
+    def __init__(
+        self, folder: Path, cores_um: Floats, client: "Client | None" = None, layers: Mapping[str, str] | None = None
+    ) -> None:
+        """A mask set's monitor has no tiles, but names its `layers` and their folders, which have their own."""
         self._cores_um = np.asarray(cores_um, float).reshape(-1, 4)
         self._map = ChipMap(self._cores_um)
         self._run = {
@@ -70,6 +73,7 @@ class Monitor:
             "pid": os.getpid(),
             "started": time.time(),
             "tiles": len(self._cores_um),
+            **({"layers": dict(layers)} if layers else {}),
         }
         self._state = "running"
         self._stages: dict[str, dict[str, Any]] = {}

@@ -63,7 +63,9 @@ class StoredRun:
         return np.flatnonzero(is_written & ((scopes_nm[:, :2] <= box_nm[2:]) & (box_nm[:2] < scopes_nm[:, 2:])).all(1))
 
     def tile(self, number: int) -> Place:
-        drawn, result = (self.record(kind, self.plan[kind][number].tobytes().hex()) for kind in ("windows", "results"))
+        """A layer that a mask set takes as drawn has no results, and so an empty mask."""
+        keys = {kind: self.plan[kind][number] for kind in ("windows", "results")}
+        drawn, result = (self.record(kind, key.tobytes().hex()) if key.any() else {} for kind, key in keys.items())
         origin_nm = self.plan["frame"][number, :2] * self.plan["grid_nm"]
         return Place(window_from(drawn).as_drawn(), mask_from(result), origin_nm)
 

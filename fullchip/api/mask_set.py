@@ -1,0 +1,103 @@
+"""Correcting the layers of a mask set together, and reading its folder."""
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import NDArray
+
+from fullchip.api.results import RunResult, columns_of, open_run
+from fullchip.chip.execution.resources import Resources
+from fullchip.errors import InputError
+from fullchip.run.folder import FORMAT_VERSION, METRICS, holds_set
+from fullchip.run.request import Region, Request, resolve_storage
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@dataclass(frozen=True)
+class SetResult:
+    """A finished mask set. Its methods read the folder, and raise `InputError` if that is damaged."""
+
+    folder: Path
+    metrics: dict[str, Any] = field(repr=False)  # as in metrics.json
+
+    @property
+    def passed(self) -> bool:
+        """Whether every layer meets its recipe's limits, and every check between them has passed."""
+        return bool(self.metrics["verdict"]["passed"])
+
+    @property
+    def klayout_command(self) -> str:
+        """Opens the drawing, the masks and the markers, where they were when the run ended."""
+        return os.fsdecode((self.folder / "klayout.sh").read_bytes()).strip()
+
+    def layers(self) -> dict[str, RunResult]:
+        """The corrected layers' runs, by name."""
+        return {name: open_run(self.folder / name) for name, one in self.metrics["layers"].items() if one["corrected"]}
+
+    def hotspots(self) -> dict[str, NDArray[Any]]:
+        """The columns of hotspots.csv."""
+        return columns_of(self.folder / "hotspots.csv")
+
+
+def correct_mask_set(
+    mask_set: str | Path,
+    *,
+    out: str | Path,
+    layout: str | Path | None = None,
+    cell: str | None = None,
+    region_um: Region | None = None,
+    tile_um: float | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    format: str = "oas",
+    waivers: str | Path | None = None,
+    contours: bool = False,
+    workers: int | None = None,
+    scheduler: "str | Path | Client | None" = None,
+    tls_ca_file: str | Path | None = None,
+    tls_cert: str | Path | None = None,
+    tls_key: str | Path | None = None,
+    worker_memory_gb: float | None = None,
+    store: str | Path | None = None,
+    store_endpoint: str | None = None,
+    reuse: bool = True,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> SetResult:
+    """Correct the layers of a set file or a shipped set, check them against each other, and write all to `out`.
+
+    The arguments are the options of `fullchip maskset`. Otherwise it is like `correct_layout`, but that a stage's name
+    starts with its layer's.
+    """
+    from fullchip.run.mask_set import execute_set
+    from fullchip.run.set_request import SetOptions, resolve_set
+
+    resources = Resources(workers, scheduler, tls_ca_file, tls_cert, tls_key, worker_memory_gb)
+    storage = resolve_storage(store, store_endpoint)
+    shared = partial(Request, region_um=region_um, resources=resources, storage=storage, reuse=reuse, contours=contours)
+    layout, waivers = (None if path is None else Path(path) for path in (layout, waivers))
+    options = SetOptions(Path(out), layout, cell, tile_um, overrides or {}, format, waivers, shared)
+    metrics = execute_set(resolve_set(mask_set, options), progress or (lambda stage, done, total: None))
+    return SetResult(Path(out), metrics)
+
+
+def open_mask_set(folder: str | Path) -> SetResult:
+    """The finished set in a folder that `correct_mask_set` wrote, in this or an earlier version."""
+    path = Path(folder)
+    if not (holds_set(path) and (path / METRICS).is_file()):
+        raise InputError(
+            f"{folder} holds no finished mask set; give the --out folder of a `fullchip maskset` that ended"
+        )
+    try:
+        result = SetResult(path, json.loads((path / METRICS).read_bytes()))
+        if (version := result.metrics["format"]) > FORMAT_VERSION:
+            raise InputError(f"{folder} has format {version}, newer than {FORMAT_VERSION}; upgrade fullchip")
+        _ = result.passed, [(one["corrected"], one["layer"]) for one in result.metrics["layers"].values()]
+    except (OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{path / METRICS} is damaged; repeat the run to restore it") from None
+    return result

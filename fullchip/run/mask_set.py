@@ -1,0 +1,149 @@
+"""A mask set's run: its layers go through one flow, and its folder gets one verdict, report and marker file."""
+
+import hashlib
+import json
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+import numpy as np
+from PIL.Image import Image
+
+from fullchip.chip.stages.checks import CheckResult, check_results
+from fullchip.errors import InputError
+from fullchip.layout.sources import layers_text
+from fullchip.layout.write.lyrdb import Hotspot, write_markers
+from fullchip.litho.process import Process
+from fullchip.recipe.checks import Check
+from fullchip.report.html import CheckReview, SetReview, write_set_report
+from fullchip.report.klayout import klayout_command, write_layer_properties
+from fullchip.report.pictures import layers_picture
+from fullchip.report.plots import write_csv
+from fullchip.run.folder import MARK, METRICS, RESULTS, SET_COMMAND, RunFolder, claimed
+from fullchip.run.outputs import HOTSPOT_COLUMNS, Finished, hotspot_row, in_their_cells, shown_layers
+from fullchip.run.progress import Progress, monitored
+from fullchip.run.set_request import SetRequest
+from fullchip.run.whole import execute
+from fullchip.version import __version__
+
+METRICS_FORMAT = 1
+
+_PICTURED = 4  # of each check's hotspots, in the report
+_PICTURE_PIXELS = 260
+_VIEW_NM, _CONTEXT_NM = 400, 1000  # scaled
+
+
+def execute_set(request: SetRequest, progress: Progress) -> dict[str, Any]:
+    """Fill the set's folder and its layers', and give the set's metrics."""
+    with (
+        claimed(request.out, SET_COMMAND, [request.layers[0].sources[0].path]) as folder,
+        folder.earlier_status_hidden(back_after=InputError),
+    ):
+        execute(request.layers, progress, overall := _SetOutputs(request, folder))
+        names = {layer.out.name for layer in request.layers}
+        for left in sorted(mark.parent.name for mark in folder.path.glob(f"[!.]*/{MARK}")):
+            if left not in names:
+                folder.announce(f"{request.out / left} is left from an earlier run, and is no part of this set")
+        folder.log("Done")
+    return overall.metrics
+
+
+class _SetOutputs:
+    def __init__(self, request: SetRequest, folder: RunFolder) -> None:
+        self._request, self._folder, self.metrics = request, folder, dict[str, Any]()
+
+    def running(self) -> AbstractContextManager[object]:
+        request = self._request
+        self._folder.log(f"fullchip {__version__} {SET_COMMAND} {request.file}; each layer's folder has its own log")
+        return monitored(self._folder, np.empty((0, 4)), layers={one.name: one.out.name for one in request.layers})
+
+    def write(self, finished: Sequence[Finished]) -> None:
+        request, scratch, layers = self._request, self._folder.scratch, {one.request.name: one for one in finished}
+        sums = {name: one.done.sums for name, one in layers.items()}
+        results = check_results(request.checks, sums, request.layers[0].recipe, request.waivers)
+        self.metrics = _metrics(layers, results, len(request.waivers))
+        for number in self.metrics["verdict"]["unused_waivers"]:
+            self._folder.announce(f"Waiver {number} accepts no hotspot: {request.waivers[number - 1].reason}")
+        reviews = [_review(check, result, layers) for check, result in zip(request.checks, results, strict=True)]
+        hotspots = [("+".join(review.layers), spot) for review in reviews for spot in review.hotspots]
+        hotspots += [(name, spot) for name, one in layers.items() for spot in one.hotspots if spot.severity != "note"]
+        markers = (spot._replace(kind=f"{name} {spot.kind}") for name, spot in hotspots)
+        target = finished[0].chip.read.inputs[0]
+        write_markers(scratch / "markers.lyrdb", markers, target.cell)
+        rows = ({**hotspot_row(spot), "layer": name} for name, spot in hotspots)
+        write_csv(scratch / "hotspots.csv", rows, (*HOTSPOT_COLUMNS, "layer"), digits=10)
+
+        shown = [
+            part._replace(label=f"{layer.name} {part.label or part.name}")
+            for layer in request.layers
+            for part in shown_layers(layer)
+        ]
+        write_layer_properties(scratch / "layers.lyp", shown)
+        command = klayout_command(shown, request.out / "layers.lyp", request.out / "markers.lyrdb")
+        (scratch / "klayout.sh").write_bytes(os.fsencode(command + "\n"))
+        corrected = {name: one.metrics for name, one in layers.items() if not one.request.is_drawn}
+        title = f"{target.source.path.name}, mask set {request.file.stem}"
+        review = SetReview(title, request.description, corrected, reviews, command)
+        write_set_report(scratch / "report.html", self.metrics, review)
+        (scratch / METRICS).write_text(json.dumps(self.metrics, indent=2, allow_nan=False) + "\n")
+
+    @contextmanager
+    def publishing(self) -> Iterator[None]:
+        """The earlier verdict goes before the first layer changes, and the new one comes last."""
+        (self._folder.path / METRICS).unlink(missing_ok=True)
+        yield
+        for name in reversed(RESULTS):
+            if (self._folder.scratch / name).exists():
+                (self._folder.scratch / name).replace(self._folder.path / name)
+
+
+def _metrics(layers: Mapping[str, Finished], results: Sequence[CheckResult], waivers: int) -> dict[str, Any]:
+    corrected = [one.metrics for one in layers.values() if not one.request.is_drawn]
+    checks, seconds = [result.metrics for result in results], Counter[str]()
+    for layer in layers.values():
+        seconds.update(layer.metrics["cpu_seconds"])
+    verdict = {
+        "layers_passed": all(metrics["verdict"]["passed"] for metrics in corrected),
+        "checks_passed": all(check["passed"] for check in checks),
+    }
+    unused = [n + 1 for n in range(waivers) if not any(result.register.counts[:, n].any() for result in results)]
+    return {
+        "format": METRICS_FORMAT,
+        "verdict": {"passed": all(verdict.values()), **verdict, "unused_waivers": unused},
+        "layers": {name: _layer_metrics(layer) for name, layer in layers.items()},
+        "checks": checks,
+        "region_um": corrected[0]["region_um"],
+        "partial": any(metrics["partial"] for metrics in corrected),
+        "cpu_seconds": {stage: round(spent, 3) for stage, spent in seconds.items()},
+    }
+
+
+def _layer_metrics(layer: Finished) -> dict[str, Any]:
+    """The hash tells whether the layer's folder still holds the run that the checks judged."""
+    drawn = {"layer": layers_text(layer.request.sources[0].layers), "corrected": not layer.request.is_drawn}
+    if layer.request.is_drawn:
+        return drawn
+    digest = hashlib.sha256((layer.folder.scratch / METRICS).read_bytes()).hexdigest()
+    return drawn | {
+        "passed": layer.metrics["verdict"]["passed"],
+        "tiles": layer.metrics["tiles"],
+        "metrics_sha256": digest,
+    }
+
+
+def _review(check: Check, result: CheckResult, layers: Mapping[str, Finished]) -> CheckReview:
+    involved = [layers[name] for name in check.layers]
+    named = in_their_cells(result.hotspots, involved[0].chip.read.inputs[0].cell, involved[0].cells_at)
+    hotspots = [named[hotspot] for hotspot in result.hotspots]
+    pictures = {spot: picture for spot in hotspots[:_PICTURED] if (picture := _picture(spot, involved))}
+    return CheckReview(str(check), check.layers, hotspots, pictures)
+
+
+def _picture(hotspot: Hotspot, layers: Sequence[Finished]) -> Image | None:
+    scale = max(layer.request.recipe.scale for layer in layers)
+    view_nm = np.tile(hotspot.centre_um, 2) * 1000 + _VIEW_NM * scale / 2 * np.array([-1, -1, 1, 1])
+    places = [layer.stored.around(view_nm, _CONTEXT_NM * scale) for layer in layers]
+    processes = [None if layer.request.is_drawn else Process.from_recipe(layer.request.recipe) for layer in layers]
+    return layers_picture(places, processes, _PICTURE_PIXELS, hotspot.box_um)
