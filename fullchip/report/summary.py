@@ -170,7 +170,8 @@ def layer_rows(metrics: Metrics, corrected: Mapping[str, Metrics]) -> list[dict[
     for name, layer in metrics["layers"].items():
         found = "taken as drawn"
         if own := corrected.get(name):
-            found = f"EPE rms {_nm(own['epe_nm']['rms'], 2)}; {own['tiles']['computed']:,} of {own['tiles']['total']:,} tiles computed"
+            tiles = "{computed:,} of {total:,} tiles computed".format(**own["tiles"])
+            found = f"EPE rms {_nm(own['epe_nm']['rms'], 2)}; {tiles}"
             found += f"; fails on {missed}" if (missed := _missed(own)) else ""
         rows.append({"name": name, "layer": layer["layer"], "found": found, "passed": layer.get("passed")})
     return rows
