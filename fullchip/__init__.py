@@ -20,7 +20,7 @@ if TYPE_CHECKING:
         sweep_cost,
     )
     from fullchip.api.describe import describe_layout
-    from fullchip.api.export import ExportResult, export_mask
+    from fullchip.api.export import ExportResult, export_mask, export_mask_set
     from fullchip.api.mask_set import SetResult, correct_mask_set, open_mask_set
     from fullchip.api.results import RunResult, open_run
     from fullchip.api.run import correct_layout, verify_layout
@@ -61,6 +61,7 @@ __all__ = [
     "derive_rules",
     "describe_layout",
     "export_mask",
+    "export_mask_set",
     "fracture_layout",
     "list_recipes",
     "load_recipe",
@@ -109,6 +110,7 @@ _HOMES = {
     "derive_rules": "api.studies",
     "describe_layout": "api.describe",
     "export_mask": "api.export",
+    "export_mask_set": "api.export",
     "fracture_layout": "api.cost",
     "list_recipes": "recipe.files",
     "load_recipe": "recipe.files",

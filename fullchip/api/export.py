@@ -1,23 +1,26 @@
-"""Writing a finished run's mask for the mask shop."""
+"""Writing a finished run's mask, or a set's masks, for the mask shop."""
 
+import hashlib
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from urllib.parse import unquote
 
 from fullchip.api.describe import describe_layout
+from fullchip.api.mask_set import SetResult, open_mask_set
 from fullchip.api.results import RunResult, open_run
 from fullchip.chip.stitch import ENCODERS
 from fullchip.errors import InputError
+from fullchip.geometry.boxes import common_unit_nm
 from fullchip.geometry.polygons import Role
 from fullchip.layout.sources import Layer, Source, layers_text, parse_layers
 from fullchip.layout.write.gdsii import SAFE_NAME_BYTES
-from fullchip.layout.write.reticle import BoxUm, Reticle, Written, write_reticle
-from fullchip.recipe.lithography import MaskSettings
-from fullchip.run.folder import UNFINISHED_RECIPE
+from fullchip.layout.write.reticle import BoxUm, Plate, Reticle, Written, write_reticle
+from fullchip.recipe.settings import Recipe
+from fullchip.run.folder import METRICS, UNFINISHED_RECIPE
 from fullchip.run.writing import layout_suffix, written_aside
 
 
@@ -69,58 +72,131 @@ def export_mask(
     their numbers in the new file. The magnification is the recipe's `optics.reduction` unless given. A partial or
     failing run is logged as a warning, or refused under `require_pass`.
     """
-    run, out = Path(run), Path(out)
-    if (mask_file := (finished := open_run(run)).mask) is None:
-        raise InputError(f"{run} holds no finished mask; give the --out folder of a `fullchip run` that has ended")
-    suffix = layout_suffix(out, [mask_file, *([Path(layout)] if layout else [])])
-    if reverse_tone != (frame_um is not None):
-        raise InputError("--reverse-tone and --frame X0,Y0,X1,Y1 go together: the frame is the area that is reversed")
-    if reverse_tone and assist_layer:
-        raise InputError("a reversed mask is one layer, with its assists as holes; leave out --assist-layer")
-    if bool(pass_layers) != (layout is not None):
-        raise InputError("--pass-layer and --layout go together: the layers are taken from that file")
-    _check_fitness(finished, require_pass)
-    recipe, region_um = finished.recipe(), finished.region_um
-    rules, magnification = recipe.mask, recipe.optics.reduction if magnification is None else magnification
-    reticle = _reticle(rules, magnification, mirror, frame_um, grid_nm, unit_nm)
-    reticle = replace(reticle, region_um=region_um, max_name_bytes=SAFE_NAME_BYTES if suffix == "gds" else None)
+    finished, layers = open_run(run), (mask_layer, assist_layer, shifter_layer)
+    options = _Options(magnification, mirror, reverse_tone, frame_um, grid_nm, unit_nm, layout, pass_layers, *layers)
+    return _export([finished], Path(out), options, partial(_check_fitness, finished, require_pass))[0]
 
-    found = describe_layout(mask_file)
-    if not found.layers:
-        raise InputError(f"{mask_file} holds no shape, so there is nothing to export")
-    top = unquote(next(iter(found.top_cells)))
-    targets = _mask_layers([info.layer for info in found.layers], mask_layer, assist_layer, shifter_layer, reverse_tone)
-    mask = {new: Source(mask_file, tuple(old for old in targets if targets[old] == new)) for new in targets.values()}
-    assists = tuple(layer for layer in targets if layer[1] == Role.ASSIST)
-    reticle = replace(
-        reticle,
-        min_corner_nm=rules.min_corner_nm * magnification,
-        min_area_nm2=rules.min_area_nm2 * magnification**2,
-        min_assist_length_nm=recipe.assist.min_length_nm * magnification,
-        assists=Source(mask_file, assists) if assists else None,
-    )
+
+def export_mask_set(
+    folder: str | Path,
+    *,
+    out: str | Path,
+    magnification: float | None = None,
+    mirror: str | None = None,
+    reverse_tone: bool = False,
+    frame_um: BoxUm | None = None,
+    grid_nm: float | None = None,
+    unit_nm: float | None = None,
+    layout: str | Path | None = None,
+    pass_layers: Mapping[str, str] | None = None,
+    require_pass: bool = False,
+) -> dict[str, ExportResult]:
+    """Write all the masks of a finished set to the file `out`, and check each against its own recipe's mask rules.
+
+    The results go by the layer's name. Otherwise it is like `export_mask`.
+    """
+    runs = (finished := open_mask_set(folder)).layers()
+    options = _Options(magnification, mirror, reverse_tone, frame_um, grid_nm, unit_nm, layout, pass_layers)
+    results = _export(list(runs.values()), Path(out), options, partial(_check_set_fitness, finished, require_pass))
+    return dict(zip(runs, results, strict=True))
+
+
+@dataclass(frozen=True)
+class _Options:
+    magnification: float | None
+    mirror: str | None
+    reverse_tone: bool
+    frame_um: BoxUm | None
+    grid_nm: float | None
+    unit_nm: float | None
+    layout: str | Path | None
+    pass_layers: Mapping[str, str] | None
+    mask_layer: str | None = None
+    assist_layer: str | None = None
+    shifter_layer: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.reverse_tone != (self.frame_um is not None):
+            raise InputError(
+                "--reverse-tone and --frame X0,Y0,X1,Y1 go together: the frame is the area that is reversed"
+            )
+        if self.reverse_tone and self.assist_layer:
+            raise InputError("a reversed mask is one layer, with its assists as holes; leave out --assist-layer")
+        if bool(self.pass_layers) != (self.layout is not None):
+            raise InputError("--pass-layer and --layout go together: the layers are taken from that file")
+
+
+def _export(
+    runs: Sequence[RunResult], out: Path, options: _Options, check_fitness: Callable[[], None]
+) -> list[ExportResult]:
+    """Some runs' masks, in one file and on one grid."""
+    files = [_mask_file(run) for run in runs]
+    suffix = layout_suffix(out, [*files, *([Path(options.layout)] if options.layout else [])])
+    check_fitness()
+    recipes = [run.recipe() for run in runs]
+    magnification = recipes[0].optics.reduction if options.magnification is None else options.magnification
+    grid_nm = common_unit_nm(recipe.mask.grid_nm for recipe in recipes) * magnification
+    plates, taken = list[Plate](), dict[Layer, Path]()
+    for run, recipe, file in zip(runs, recipes, files, strict=True):
+        reticle = _reticle(recipe, magnification, grid_nm, options)
+        reticle = replace(reticle, region_um=run.region_um, max_name_bytes=SAFE_NAME_BYTES if suffix == "gds" else None)
+        top, plate = _plate(file, reticle, options)
+        for layer in plate.layers:
+            if (other := taken.setdefault(layer, run.folder)) != run.folder:
+                raise InputError(
+                    f"the masks of {other} and {run.folder} are both on layer {layers_text([layer])}; "
+                    "export each of those folders to a file of its own"
+                )
+        plates.append(plate)
     passed: dict[Layer, Source] = {}
-    for old, new in (pass_layers or {}).items():
-        if (layer := _one_layer(new, "--pass-layer")) in mask | passed:
+    for old, new in (options.pass_layers or {}).items():
+        if (layer := _one_layer(new, "--pass-layer")) in (*taken, *passed):
             raise InputError(f"--pass-layer {old}: layer {layers_text([layer])} is taken; give another, as {old}=L/D")
-        passed[layer] = Source(Path(layout or ""), parse_layers(old, "--pass-layer"), top)
+        passed[layer] = Source(Path(options.layout or ""), parse_layers(old, "--pass-layer"), top)
 
-    written = written_aside(partial(_write, mask, passed, top, reticle, suffix), out, f"the mask of {run}")
+    what = f"the mask of {' and '.join(str(run.folder) for run in runs)}"
+    written = written_aside(partial(_write, plates, passed, top, suffix), out, what)
     if (name := reticle.cell_name(top)) != top:
         _warn(f"GDSII names hold {SAFE_NAME_BYTES} bytes, so the top cell {top} is named {name}")
+    return [_result(out, *parts) for parts in zip(runs, recipes, plates, written, strict=True)]
+
+
+def _mask_file(run: RunResult) -> Path:
+    if run.mask is None:
+        raise InputError(
+            f"{run.folder} holds no finished mask; give the --out folder of a `fullchip run` that has ended"
+        )
+    return run.mask
+
+
+def _plate(file: Path, reticle: Reticle, options: _Options) -> tuple[str, Plate]:
+    """The name of a mask file's top cell, and what is to be written of it."""
+    found = describe_layout(file)
+    if not found.layers:
+        raise InputError(f"{file} holds no shape, so there is nothing to export")
+    renamed = options.mask_layer, options.assist_layer, options.shifter_layer
+    targets = _mask_layers([info.layer for info in found.layers], *renamed, options.reverse_tone)
+    layers = {new: Source(file, tuple(old for old in targets if targets[old] == new)) for new in targets.values()}
+    assists = tuple(layer for layer in targets if layer[1] == Role.ASSIST)
+    reticle = replace(reticle, assists=Source(file, assists) if assists else None)
+    return unquote(next(iter(found.top_cells))), Plate(layers, reticle)
+
+
+def _result(out: Path, run: RunResult, recipe: Recipe, plate: Plate, written: Written) -> ExportResult:
+    reticle = plate.reticle
     return ExportResult(
         file=out,
         bounds_um=written.bounds_um,
         grid_nm=reticle.grid_nm,
         unit_nm=reticle.unit_nm,
-        is_rounded=not _is_whole(rules.grid_nm * magnification / reticle.grid_nm),
+        is_rounded=not _is_whole(recipe.mask.grid_nm * reticle.magnification / reticle.grid_nm),
         min_width_nm=reticle.min_width_nm,
         min_space_nm=reticle.min_space_nm,
         violations=written.violations,
         violations_um=written.places_um,
-        magnification=magnification,
+        magnification=reticle.magnification,
         reduction=recipe.optics.reduction,
-        region_um=region_um,
+        region_um=run.region_um,
         min_corner_nm=reticle.min_corner_nm,
         min_area_nm2=reticle.min_area_nm2,
         min_assist_length_nm=reticle.min_assist_length_nm,
@@ -143,24 +219,37 @@ def _check_fitness(run: RunResult, require_pass: bool) -> None:
         _warn(f"the latest run in {run.folder} has not finished, so this is the mask of the one before it")
 
 
+def _check_set_fitness(finished: SetResult, require_pass: bool) -> None:
+    flaws = []
+    if not finished.metrics["verdict"]["checks_passed"]:
+        flaws.append(
+            f"the set in {finished.folder} fails a check between its layers: see {finished.folder / 'report.html'}"
+        )
+    for name, run in finished.layers().items():
+        if (
+            hashlib.sha256((run.folder / METRICS).read_bytes()).hexdigest()
+            != finished.metrics["layers"][name]["metrics_sha256"]
+        ):
+            flaws.append(f"{run.folder} has been run again, so the set's checks judged another mask")
+    if flaws and require_pass:
+        raise InputError(f"--require-pass: {'; and '.join(flaws)}. Nothing was written")
+    for flaw in flaws:
+        _warn(flaw)
+    for run in finished.layers().values():
+        _check_fitness(run, require_pass)
+
+
 def _warn(text: str) -> None:
     logging.getLogger("fullchip").warning(f"Warning: {text}")
 
 
-def _write(
-    mask: dict[Layer, Source], passed: dict[Layer, Source], top: str, reticle: Reticle, suffix: str, path: Path
-) -> Written:
-    return write_reticle(mask, passed, top, reticle, ENCODERS[suffix], path)
+def _write(plates: Sequence[Plate], passed: dict[Layer, Source], top: str, suffix: str, path: Path) -> list[Written]:
+    return write_reticle(plates, passed, top, ENCODERS[suffix], path)
 
 
-def _reticle(
-    rules: MaskSettings,
-    magnification: float,
-    mirror: str | None,
-    frame_um: BoxUm | None,
-    grid_nm: float | None,
-    unit_nm: float | None,
-) -> Reticle:
+def _reticle(recipe: Recipe, magnification: float, fitting_grid_nm: float, options: _Options) -> Reticle:
+    rules, mirror, frame_um = recipe.mask, options.mirror, options.frame_um
+    grid_nm, unit_nm = options.grid_nm, options.unit_nm
     for option, value in (("--magnification", magnification), ("--grid", grid_nm), ("--unit", unit_nm)):
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"{option} {value:g}: give a number above 0")
@@ -168,7 +257,7 @@ def _reticle(
         raise InputError(f"--mirror {mirror}: give x or y, the coordinate that changes sign")
     if frame_um and not all(-math.inf < frame_um[axis] < frame_um[axis + 2] < math.inf for axis in (0, 1)):
         raise InputError("--frame: give X0,Y0,X1,Y1 in um, with X0 below X1 and Y0 below Y1")
-    grid_nm = grid_nm or unit_nm or rules.grid_nm * magnification
+    grid_nm = grid_nm or unit_nm or fitting_grid_nm
     if not _is_whole(grid_nm / (unit_nm := unit_nm or grid_nm)):
         raise InputError(f"--grid {grid_nm:g} is no multiple of --unit {unit_nm:g}; change one of them")
     width_nm, space_nm = rules.min_width_nm * magnification, rules.min_space_nm * magnification
@@ -178,7 +267,12 @@ def _reticle(
         )
     if frame_um:  # the rules are the plate's, whichever of its tones the file describes
         width_nm, space_nm = space_nm, width_nm
-    return Reticle(magnification, mirror, grid_nm, unit_nm, frame_um, width_nm, space_nm)
+    return replace(
+        Reticle(magnification, mirror, grid_nm, unit_nm, frame_um, width_nm, space_nm),
+        min_corner_nm=rules.min_corner_nm * magnification,
+        min_area_nm2=rules.min_area_nm2 * magnification**2,
+        min_assist_length_nm=recipe.assist.min_length_nm * magnification,
+    )
 
 
 def _mask_layers(

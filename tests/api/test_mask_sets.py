@@ -63,7 +63,9 @@ def again(finished, tmp_path):
     """Runs the set once more, on a copy of its files and its folder."""
     shutil.copytree(finished.folder.parent, tmp_path, dirs_exist_ok=True)
     with threaded_client() as client:
-        yield lambda **more: correct_mask_set(tmp_path / "set.toml", out=tmp_path / "out", scheduler=client, **QUICK | more)
+        yield lambda **more: correct_mask_set(
+            tmp_path / "set.toml", out=tmp_path / "out", scheduler=client, **QUICK | more
+        )
 
 
 def computed(result):
