@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
 
 import klayout.db as db
 import numpy as np
@@ -66,18 +67,32 @@ class Written:
     places_um: list[BoxUm]  # of the first violations
 
 
+class Plate(NamedTuple):
+    """One of a file's masks: the sources of its new layers, and its rules. A file's plates differ in nothing else."""
+
+    layers: dict[Layer, Source]
+    reticle: Reticle
+
+
 def write_reticle(
-    mask: dict[Layer, Source], passed: dict[Layer, Source], top: str, reticle: Reticle, encoder: ModuleType, path: Path
-) -> Written:
-    """Write each source on its new layer, then check the mask's layers in the file itself."""
-    uncut, blocks = _write(mask, passed, top, reticle, encoder, path)
-    return _checked(read_drawing(Source(path, tuple(mask))), uncut, blocks, reticle)
+    plates: Sequence[Plate], passed: dict[Layer, Source], top: str, encoder: ModuleType, path: Path
+) -> list[Written]:
+    """Write each source on its new layer, then check each plate's layers in the file itself."""
+    uncut, blocks = _write(plates, passed, top, encoder, path)
+    return [
+        _checked(read_drawing(Source(path, tuple(plate.layers))), box, blocks, plate.reticle)
+        for plate, box in zip(plates, uncut, strict=True)
+    ]
 
 
 def _write(
-    mask: dict[Layer, Source], passed: dict[Layer, Source], top: str, reticle: Reticle, encoder: ModuleType, path: Path
-) -> tuple[Box, list[Box]]:
-    """Gives the box whose sides are cuts and no edges, and the blocks that are more than empty field, in file units."""
+    plates: Sequence[Plate], passed: dict[Layer, Source], top: str, encoder: ModuleType, path: Path
+) -> tuple[list[Box], list[Box]]:
+    """Gives each plate's box whose sides are cuts and no edges, and the blocks that are more than empty field.
+
+    Both are in file units.
+    """
+    mask, reticle = {layer: source for plate in plates for layer, source in plate.layers.items()}, plates[0].reticle
     drawings = {layer: read_drawing(source) for layer, source in (mask | passed).items()}
     spans = {layer: _moved(x.bounds, reticle.onto_grid(x.dbu_nm)) for layer, x in drawings.items()}
     frame = _frame(reticle, hull(spans[layer] for layer in mask))
@@ -85,7 +100,7 @@ def _write(
     if max(*map(abs, area), area.width, area.height) * units > limits.COORDINATE:
         raise limits.too_far("the magnified mask, or its width,", reticle.unit_nm)
 
-    margin = math.ceil(max(reticle.min_width_nm, reticle.min_space_nm) / reticle.grid_nm)
+    margin = math.ceil(max(max(one.min_width_nm, one.min_space_nm) for _, one in plates) / reticle.grid_nm)
 
     def source_box(drawing: Drawing, block: Box) -> Box:
         return _moved(block.grown(margin), reticle.onto_grid(drawing.dbu_nm).inverted())
@@ -113,9 +128,9 @@ def _write(
         file.writelines(encoder.trailer(reticle.cell_name(top), placements))
         file.flush()
         os.fsync(file.fileno())
-    uncut = frame or area.grown(margin)
-    uncut &= _run_region(reticle, drawings[next(iter(mask))].dbu_nm, uncut)
-    return refined(uncut, units), [refined(block, units) for block in blocks if occupied(block)]
+    whole = frame or area.grown(margin)
+    uncut = [whole & _run_region(one, drawings[next(iter(layers))].dbu_nm, whole) for layers, one in plates]
+    return [refined(box, units) for box in uncut], [refined(block, units) for block in blocks if occupied(block)]
 
 
 def _frame(reticle: Reticle, mask: Box) -> Box | None:
