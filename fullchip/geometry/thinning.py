@@ -23,6 +23,15 @@ def thinned(shapes: Polygons, short: float, tolerance: float, origin: tuple[int,
         kept |= unsettled & (cells != cells[shapes.preceding]).any(1)
         unsettled = ~kept & (_stray_of_runs(shapes, kept) > tolerance)
     kept |= unsettled
+    return _keeping(shapes, kept)
+
+
+def without_repeats(shapes: Polygons) -> Polygons:
+    """The shapes without edges of no length."""
+    return _keeping(shapes, shapes.lengths > 0)
+
+
+def _keeping(shapes: Polygons, kept: Bools) -> Polygons:
     return Polygons(shapes.vertices[kept], offsets_of(np.bincount(shapes.ring[kept], minlength=len(shapes))))
 
 

@@ -15,9 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from fullchip.arrays import Floats, Ints, offsets_of
+from fullchip.arrays import Floats, Ints
 from fullchip.geometry.polygons import Polygons
 from fullchip.geometry.rays import first_hits
+from fullchip.geometry.thinning import without_repeats
 from fullchip.jit import compiled
 from fullchip.litho.exposure import Exposure, positive_part
 from fullchip.litho.imaging import fourier
@@ -131,7 +132,7 @@ class EtchedPrint:
         (latent,), unit_nm = self.resist.latent_everywhere(), _UNIT_NM * self.etch.scale
         unit_nm = max(unit_nm, max(self.size_nm) / 2**29)
         y, x = (np.arange(count) * self.pixel_nm / unit_nm for count in latent.shape)
-        return Surroundings(self.etch, _without_repeats(positive_part(x, y, latent)), unit_nm, self.size_nm)
+        return Surroundings(self.etch, without_repeats(positive_part(x, y, latent)), unit_nm, self.size_nm)
 
     def bias_nm(self, points_nm: Floats, normals: Floats) -> Floats:
         """Of the resist's edges that are etched to about these points."""
@@ -194,11 +195,6 @@ class EtchedExposure(Exposure):
         wider = [np.pad(places, pad, "reflect", reflect_type="odd") for places in (x_nm, y_nm)]
         fields = (self.after_etch(latent, *wider)[pad:-pad, pad:-pad] for latent in self.latent_on(*wider))
         return [positive_part(x_nm / unit_nm, y_nm / unit_nm, field) for field in fields]
-
-
-def _without_repeats(polygons: Polygons) -> Polygons:
-    kept = polygons.lengths > 0
-    return Polygons(polygons.vertices[kept], offsets_of(np.bincount(polygons.ring[kept], minlength=len(polygons))))
 
 
 def _inner_edges(traced: Polygons, x_nm: Floats, y_nm: Floats, unit_nm: float) -> Floats:
