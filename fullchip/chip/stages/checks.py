@@ -62,7 +62,7 @@ def refuse_unfit(checks: Sequence[Check], recipes: Recipes) -> None:
 
 
 def protect_stages(name: str, checks: Sequence[Check], recipes: Recipes) -> list[Stage]:
-    """They follow a layer's `partition`. Their windows are keyed by content, so only a changed one is corrected anew."""
+    """They follow a layer's `partition`. Their windows are keyed by content, so only changed ones are corrected."""
     own = [
         check.model_copy(update={"allowance_nm": allowance_nm(check, recipes)})
         for check in checks

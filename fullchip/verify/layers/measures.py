@@ -1,7 +1,7 @@
 """The checks between two printed layers, in one part of a window.
 
-Each layer is taken at the process corner that is worst for the place, and the overlay in its worst direction. The places
-come from the drawing, so one whose shapes fail to print is still there to fail.
+Each layer is taken at the process corner that is worst for the place, and the overlay in its worst direction. The
+places come from the drawing, so one whose shapes fail to print is still there to fail.
 """
 
 from collections.abc import Callable
