@@ -18,7 +18,7 @@ from fullchip.metrology.layers import Cutlines, Gates, edge_offsets, held, overl
 from fullchip.recipe.checks import Check, Coverage, Enclosure, EndCap, GateCd, Spacing
 from fullchip.verify.hotspots.findings import Finding
 
-_CUTS = 3  # across a gate, in the length of one search
+_CUTS = 6  # across a gate, in the length of one search
 
 
 class Layer(NamedTuple):
