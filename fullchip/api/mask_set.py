@@ -5,15 +5,17 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from fullchip.api.results import RunResult, columns_of, open_run
+from fullchip.api.results import RunResult, columns_of, open_run, stored_in
+from fullchip.api.views import PICTURE_PIXELS, View, square_nm
 from fullchip.chip.execution.resources import Resources
 from fullchip.errors import InputError
-from fullchip.run.folder import FORMAT_VERSION, METRICS, holds_set
+from fullchip.run.folder import FORMAT_VERSION, METRICS, drawn_folder, holds_set
 from fullchip.run.request import Region, Request, resolve_storage
 
 if TYPE_CHECKING:
@@ -44,6 +46,21 @@ class SetResult:
     def hotspots(self) -> dict[str, NDArray[Any]]:
         """The columns of hotspots.csv."""
         return columns_of(self.folder / "hotspots.csv")
+
+    def draw(self, at_um: tuple[float, float], out: str | Path, size_um: float = 2.0) -> None:
+        """Write a PNG of all the layers' prints in a square, over each other, as `fullchip inspect` does."""
+        from fullchip.litho.process import Process
+        from fullchip.report.pictures import LAYER_COLOURS, layers_picture
+
+        view, recipes = View(at_um, size_um, Path(out)), {name: run.recipe() for name, run in self.layers().items()}
+        names, first = list(self.metrics["layers"]), next(iter(recipes.values()))
+        folders = (self.folder / name if name in recipes else drawn_folder(self.folder, name) for name in names)
+        square, reach_nm = square_nm(at_um, size_um, first), max(one.model.reach_nm for one in recipes.values())
+        places = [stored_in(folder).around(square, reach_nm) for folder in folders]
+        processes = [Process.from_recipe(recipes[name]) if name in recipes else None for name in names]
+        if (picture := layers_picture(places, processes, PICTURE_PIXELS)) is None:
+            raise InputError(f"--at {at_um[0]:.10g},{at_um[1]:.10g}: no layer of the set has anything there")
+        view.write(picture, dict(zip(names, cycle(LAYER_COLOURS))))
 
 
 def correct_mask_set(

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fullchip.api.views import PICTURE_PIXELS, View, square_nm
 from fullchip.arrays import Floats
 from fullchip.errors import InputError
 from fullchip.recipe.files import load_recipe
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
     from fullchip.chip.store.finished import Place, StoredRun
 
 _TEXT_COLUMNS = ("kind", "severity", "pattern", "cell", "note", "layer")
-_SIDES_NM = (50, 30_000)  # of a view; scaled
-_PICTURE_PIXELS = 900
 
 
 @dataclass(frozen=True)
@@ -101,17 +100,11 @@ class RunResult:
     def draw(self, at_um: tuple[float, float], out: str | Path, size_um: float = 2.0) -> None:
         """Write a PNG of a square's target, mask, print and PV band, as `fullchip inspect` does."""
         from fullchip.litho.process import Process
-        from fullchip.report.pictures import captioned, place_picture, png
+        from fullchip.report.pictures import COLOURS, place_picture
 
-        if Path(out).suffix.lower() != ".png":
-            raise InputError(f"--out {out}: give a file whose name ends in .png")
-        place, recipe = _place(self, at_um, size_um), self.recipe()
-        picture = place_picture(place, Process.from_recipe(recipe, logging.getLogger("fullchip").info), _PICTURE_PIXELS)
-        try:
-            Path(out).parent.mkdir(parents=True, exist_ok=True)
-            Path(out).write_bytes(png(captioned(picture, f"{size_um:g} um round {at_um[0]:.10g}, {at_um[1]:.10g}")))
-        except OSError as error:
-            raise InputError(f"--out {out} cannot be written ({error.strerror}); give another file") from None
+        view, recipe = View(at_um, size_um, Path(out)), self.recipe()
+        place, process = _place(self, at_um, size_um), Process.from_recipe(recipe, logging.getLogger("fullchip").info)
+        view.write(place_picture(place, process, PICTURE_PIXELS), COLOURS)
 
 
 def open_run(folder: str | Path) -> RunResult:
@@ -155,20 +148,20 @@ def _logged_region(folder: Path) -> list[str] | None:
 
 
 def stored_run(run: RunResult) -> "StoredRun":
+    return stored_in(run.folder)
+
+
+def stored_in(folder: Path) -> "StoredRun":
     from fullchip.chip.store.finished import StoredRun
     from fullchip.chip.store.storage import Folder
     from fullchip.chip.store.tiles import TileStore
 
-    return StoredRun(TileStore(Folder(run.folder / STORE)))
+    return StoredRun(TileStore(Folder(folder / STORE)))
 
 
 def _place(run: RunResult, at_um: tuple[float, float], size_um: float) -> "Place":
     recipe = run.recipe()
-    least_um, most_um = (side * recipe.scale / 1000 for side in _SIDES_NM)
-    if not least_um <= size_um <= most_um:
-        raise InputError(f"--size {size_um:g}: give {least_um:.2g} to {most_um:.3g} um")
-    square_nm = 1000 * (np.tile(at_um, 2) + size_um / 2 * np.array([-1, -1, 1, 1]))
-    if (place := stored_run(run).around(square_nm, recipe.model.reach_nm)) is None:
+    if (place := stored_run(run).around(square_nm(at_um, size_um, recipe), recipe.model.reach_nm)) is None:
         spans = ",".join(f"{side:g}" for side in run.maps()["bounds_um"])
         raise InputError(f"--at {at_um[0]:.10g},{at_um[1]:.10g}: the run has nothing there; it spans {spans} um")
     return place

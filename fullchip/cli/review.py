@@ -1,6 +1,7 @@
 """The commands that look at finished runs: `inspect` and `compare`."""
 
 from collections import Counter
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -17,21 +18,23 @@ def inspect(
     size: Annotated[float, option("--size", "UM", "Its side; 2 unless given.")] = 2.0,
     out: Annotated[str | None, option("--out", "FILE.png", "The picture; DIR/inspect.png unless given.")] = None,
 ) -> None:
-    """Draw the target, mask, print and PV band at any place of a run.
+    """Draw the target, mask, print and PV band at any place of a run, or the prints of a mask set's layers.
 
     \b
     Example:
       fullchip inspect out/demo --at 4.2,7.05 --size 1.5
     """
     from fullchip.cli.display import watching
+    from fullchip.run.folder import holds_set
 
-    result, (x, y) = fullchip.open_run(run), parse_place(at)
+    result, (x, y) = fullchip.open_mask_set(run) if holds_set(Path(run)) else fullchip.open_run(run), parse_place(at)
     with watching():
         result.draw((x, y), file := out or result.folder / "inspect.png", size)
     spots = result.hotspots()
     inside = ((abs(spots["x_um"] - x) <= size / 2) & (abs(spots["y_um"] - y) <= size / 2)).nonzero()[0]
     for row in inside[:_HOTSPOTS_SHOWN]:
-        print(f"{spots['kind'][row]} at {spots['x_um'][row]:.3f},{spots['y_um'][row]:.3f}: {spots['note'][row]}")
+        kind = " ".join(spots[column][row] for column in ("layer", "kind") if column in spots)
+        print(f"{kind} at {spots['x_um'][row]:.3f},{spots['y_um'][row]:.3f}: {spots['note'][row]}")
     if len(inside) > _HOTSPOTS_SHOWN:
         print(f"and {len(inside) - _HOTSPOTS_SHOWN:,} more")
     print(f"Picture: {file}")

@@ -1,7 +1,7 @@
 """Pictures of places and maps of chips, as PNG. Pillow draws them: it loads far faster than Matplotlib."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 
 import numpy as np
@@ -23,7 +23,7 @@ COLOURS = {
     "PV band": "#f6a623",
     "print": "#d62728",
 }
-LAYER_COLOURS = ("#d62728", "#2f6db5", "#1c7a46", "#8a4fb5")  # of the layers of a check
+LAYER_COLOURS = ("#d62728", "#2f6db5", "#1c7a46", "#8a4fb5", "#d98200", "#00939c", "#7a5230", "#6b7280")  # of a set
 RAMP = ("#fcf5c7", "#f9c255", "#e8602c", "#a3195b", "#2d1160")  # from the best to the worst
 
 _FILLS = {Role.MAIN: "mask", Role.ASSIST: "assist", Role.SHIFTER: "shifter"}
@@ -87,7 +87,10 @@ def place_picture(place: Place, process: Process, side: int, mark_um: Sequence[f
 
 
 def layers_picture(
-    places: Sequence[Place | None], processes: Sequence[Process | None], side: int, mark_um: Sequence[float]
+    places: Sequence[Place | None],
+    processes: Sequence[Process | None],
+    side: int,
+    mark_um: Sequence[float] | None = None,
 ) -> Image.Image | None:
     """Several layers' prints over each other, with the first on top. A layer without a process shows as drawn."""
     layers = [
@@ -103,12 +106,12 @@ def layers_picture(
     return sheet.finished(mark_um)
 
 
-def captioned(picture: Image.Image, title: str) -> Image.Image:
+def captioned(picture: Image.Image, title: str, key: Mapping[str, str] = COLOURS) -> Image.Image:
     """With the key to its colours below it."""
     whole = Image.new("RGB", (picture.width, picture.height + _CAPTION), "#eef0f3")
     whole.paste(picture)
     pen, font, x, y = ImageDraw.Draw(whole), ImageFont.load_default(14), 10.0, picture.height + _CAPTION // 2
-    for name, colour in COLOURS.items():
+    for name, colour in key.items():
         pen.rectangle((x, y - 5, x + 10, y + 5), colour)
         pen.text((x + 15, y), name, COLOURS["target"], font, "lm")
         x += 30 + pen.textlength(name, font)

@@ -168,6 +168,11 @@ def claimed(out: Path, command: str, inputs: Sequence[Path]) -> Iterator[RunFold
             shutil.rmtree(path / SCRATCH, ignore_errors=True)
 
 
+def drawn_folder(folder: Path, name: str) -> Path:
+    """In a mask set's folder: the hidden one of a layer that is taken as drawn."""
+    return folder / f".drawn-{name}"
+
+
 def holds_set(folder: Path) -> bool:
     """Whether it is a mask set's folder, finished or not."""
     try:

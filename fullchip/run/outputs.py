@@ -62,12 +62,13 @@ class Finished:
 
 
 def write_outputs(layer: LayerRun, done: Done, folder: RunFolder, pool: Pool) -> Finished:
-    """Write the plan and every file to the folder's scratch space. A layer that is taken as drawn has none."""
+    """Write the plan and every file to the folder's scratch space. A layer taken as drawn has only a plan."""
     request, chip, cells_at = layer.request, layer.chip, partial(cells_at_places, layer.chip, layer.context, pool)
     plan = plan_record(chip.plan, done.graph.tile_keys(), request.storage)
     stored = StoredRun(TileStore.create(Folder(folder.path / STORE)), new_plan=plan)
     finished = partial(Finished, request, chip, done, folder, stored, cells_at)
     if request.is_drawn:
+        TileStore.create(Folder(folder.path / STORE), ["plans"]).write("plans", "latest", plan)
         return finished(_run_metrics(request, chip, done.cost))
     recipe, totals, figures = request.recipe, from_record(Totals, done.sums["statistics"]), done.figures()
     statistics = ChipStatistics(totals.sums, recipe, request.waivers, [one.hotspots for one in figures])

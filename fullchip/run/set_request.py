@@ -15,6 +15,7 @@ from fullchip.recipe.files import find_recipe
 from fullchip.recipe.sets import SetLayer, find_set, read_set
 from fullchip.recipe.settings import Recipe
 from fullchip.recipe.waivers import Waiver, read_waivers
+from fullchip.run.folder import drawn_folder
 from fullchip.run.request import Request, markers_of, resolve_recipe, resolve_waivers, tolerance_markers
 
 
@@ -97,7 +98,7 @@ def _corrected(name: str, target: Source, layer: SetLayer, file: Path, options: 
 def _as_drawn(name: str, target: Source, like: Request, out: Path) -> Request:
     """It is cut into tiles like another layer, and its hidden folder holds only their records."""
     bare = replace(like, recipe_file=None, output=None, waivers=(), contours=False, is_drawn=True)
-    return replace(bare, sources=(target,), out=out / f".drawn-{name}", name=name)
+    return replace(bare, sources=(target,), out=drawn_folder(out, name), name=name)
 
 
 def _beside(file: Path, name: str | None) -> Path | None:

@@ -15,8 +15,7 @@ import numpy as np
 from fullchip.chip.memory import imaging
 from fullchip.chip.stage import Across, Batches, Foreign, Given, Job, Own, Placed, Stage
 from fullchip.chip.stages.encode import verified_tile
-from fullchip.chip.stages.verify import _is_written as is_written
-from fullchip.chip.stages.verify import _scope as scope_of
+from fullchip.chip.stages.verify import is_written, scope_of
 from fullchip.chip.store.records import (
     Record,
     from_record,
@@ -107,7 +106,7 @@ def check_stages(name: str, checks: Sequence[Check], recipes: Recipes, waivers: 
         stages = [Stage("prints", partial(prints, ways), needs, (*PROCESS_SETTINGS, "tiles.halo_nm"), imaging)]
     else:
         stages = [Stage("prints", as_drawn, (Own("partition"), Given(scope_of)), ("mask.grid_nm",), where=is_written)]
-    for number, check in enumerate(checks):
+    for number, check in enumerate(checks, 1):
         if check.of == name:
             run = partial(judge, check.model_copy(update={"protect": False}), *_distances_nm(check, recipes))
             layers = Own("partition"), Own("prints"), *(Across(other, "prints") for other in check.others)
@@ -130,7 +129,7 @@ def check_results(
     """From the sums of each layer's stages."""
     return [
         from_record(CheckSums, sums[check.of][f"checked {number}"]).result(check, recipe, waivers)
-        for number, check in enumerate(checks)
+        for number, check in enumerate(checks, 1)
     ]
 
 

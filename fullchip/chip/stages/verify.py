@@ -39,9 +39,9 @@ def verify_stage(
     mask_settings: Sequence[str], with_contrast: bool = False, allowed: Collection[Finding] = (), name: str = "verify"
 ) -> Stage:
     """`mask_settings` are those that assembling the mask reads. `verify_window` explains the options."""
-    run, needs = partial(verify, with_contrast=with_contrast, allowed=allowed), (*MASK_NEEDS, Given(_scope))
+    run, needs = partial(verify, with_contrast=with_contrast, allowed=allowed), (*MASK_NEEDS, Given(scope_of))
     settings = (*VERIFY_SETTINGS, "writer", "tiles.halo_nm", *mask_settings)
-    return Stage(name, run, needs, settings, imaging, "results", _is_written, brief=worst_epe_nm)
+    return Stage(name, run, needs, settings, imaging, "results", is_written, brief=worst_epe_nm)
 
 
 def verify(
@@ -134,9 +134,9 @@ def _tile_figures(moments: Floats, shots: Floats) -> Floats:
     return np.where(np.isinf(figures), np.nan, figures)
 
 
-def _scope(plan: Plan, number: int) -> Box:
+def scope_of(plan: Plan, number: int) -> Box:
     return plan.tiles[number].local(plan.tiles[number].scope)
 
 
-def _is_written(plan: Plan) -> Bools:
+def is_written(plan: Plan) -> Bools:
     return plan.is_written
