@@ -101,18 +101,21 @@ def _gather(edges: Ints, firsts: Ints, stops: Ints, pairs: Ints, boxes: Floats, 
 @compiled
 def _shared_areas(own: Floats, starts: Ints, other: Floats, other_starts: Ints, shifts: Floats) -> Floats:
     """On a level line, two sets share the sum over their ends a and b of ±max(a − b, 0). That is integrated along y."""
-    areas = np.zeros((len(starts) - 1, len(shifts)))
+    areas, far = np.zeros((len(starts) - 1, len(shifts))), np.abs(shifts).max()
     for place in range(len(areas)):
-        for b in range(other_starts[place], other_starts[place + 1]):
-            u0, v0, u1, v1 = other[b, 0], other[b, 1], other[b, 2], other[b, 3]
-            for shift in range(len(shifts) * (v0 != v1)):
-                dx, dy = shifts[shift, 0], shifts[shift, 1]
-                for a in range(starts[place], starts[place + 1]):
-                    y0, y1 = own[a, 1] + dy, own[a, 3] + dy
-                    low, high = max(min(y0, y1), min(v0, v1)), min(max(y0, y1), max(v0, v1))
+        for a in range(starts[place], starts[place + 1]):
+            x0, y0, x1, y1 = own[a, 0], own[a, 1], own[a, 2], own[a, 3]
+            bottom, top, right = min(y0, y1) - far, max(y0, y1) + far, max(x0, x1) + far
+            for b in range(other_starts[place], other_starts[place + 1]):
+                u0, v0, u1, v1 = other[b, 0], other[b, 1], other[b, 2], other[b, 3]
+                if max(v0, v1) <= bottom or min(v0, v1) >= top or min(u0, u1) >= right or v0 == v1 or y0 == y1:
+                    continue
+                slope, facing = (x1 - x0) / (y1 - y0), (u1 - u0) / (v1 - v0)
+                for shift in range(len(shifts)):
+                    dx, dy = shifts[shift, 0], shifts[shift, 1]
+                    low, high = max(min(y0, y1) + dy, min(v0, v1)), min(max(y0, y1) + dy, max(v0, v1))
                     if low < high:
-                        x0, slope, facing = own[a, 0] + dx, (own[a, 2] - own[a, 0]) / (y1 - y0), (u1 - u0) / (v1 - v0)
-                        below = x0 + slope * (low - y0) - u0 - facing * (low - v0)
+                        below = x0 + dx + slope * (low - y0 - dy) - u0 - facing * (low - v0)
                         mean = _mean_above_zero(below, below + (slope - facing) * (high - low))
                         areas[place, shift] += (high - low) * (mean if (y1 > y0) != (v1 > v0) else -mean)
     return areas

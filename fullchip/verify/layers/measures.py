@@ -91,7 +91,7 @@ class _Owned(NamedTuple):
 
 def _coverage(check: Coverage, scene: Scene) -> Places:
     owned, shifts = _Owned.of(scene.of.drawn, check, scene), overlay_shifts(check.overlay_nm / scene.unit_nm)
-    around = grown(owned.seen, scene.units(look_nm(check, scene.search_nm)))
+    around = grown(owned.seen, scene.units(check.overlay_nm + scene.search_nm) + 1)
     cover = Patches.of(scene.by.smallest, around, *shapes_near(scene.by.smallest, around))
     prints = (_prints(printed, owned, scene) for printed in (scene.of.smallest, scene.of.largest))
     shares = np.min([one.shared_areas(cover, shifts).min(1) / one.areas().clip(1) for one in prints], 0)
@@ -156,9 +156,10 @@ def _gate_cd(check: GateCd, scene: Scene) -> Places:
     cuts = cuts[owned.rows[cuts.gate]]
     cuts = replace(cuts, gate=(np.cumsum(owned.rows) - 1)[cuts.gate])
     cuts = cuts[~owned.is_cut[cuts.gate] | scene.box.grown(scene.units(scene.search_nm)).holds(cuts.middles)]
-    sideways = cuts.normals[:, ::-1] * [1, -1] * check.overlay_nm / scene.unit_nm
-    at_risk = cuts[np.any([held(by.largest, cuts.middles + way * sideways) for way in (-1, 0, 1)], 0)]
-    count, channel = len(owned.seen), cuts[held(by.nominal, cuts.middles)]
+    sideways, is_on = cuts.normals[:, ::-1] * [1, -1] * check.overlay_nm / scene.unit_nm, held(by.nominal, cuts.middles)
+    count, channel, is_at_risk = len(owned.seen), cuts[is_on], is_on.copy()
+    is_at_risk[~is_on] = np.any([held(by.largest, (cuts.middles + way * sideways)[~is_on]) for way in (-1, 0, 1)], 0)
+    at_risk = cuts[is_at_risk]
     shortest_nm = _by_gate(np.minimum, at_risk, _lengths_nm(of.smallest, at_risk, scene), count)
     longest_nm = _by_gate(np.maximum, at_risk, _lengths_nm(of.largest, at_risk, scene), count)
     nominal_nm = _lengths_nm(of.nominal, channel, scene)
