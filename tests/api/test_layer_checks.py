@@ -19,7 +19,7 @@ CHECKS = {
     "coverage": 'of = "contact"\nby = "metal"\nleast = 0.85',
     "enclosure": 'of = "contact"\nby = ["active", "poly"]\nleast_nm = 5',
     "spacing": 'of = "contact"\nby = "poly"\nleast_nm = 25',
-    "end_cap": 'of = "poly"\nby = "active"\nleast_nm = 30',
+    "end_cap": 'of = "poly"\nby = "active"\nleast_nm = 50',
     "gate_cd": 'of = "poly"\nby = "active"\nleast_nm = 35\nmost_nm = 64',
 }
 ROW_NM = 650
@@ -37,7 +37,7 @@ def transistor(x, y, fault=None):
     half, via = 36 if fault == "gate_cd" else 25, 95 if fault == "spacing" else 150
     boxes = {
         (1, 0): (-150, 0, via + (38 if fault == "enclosure" else 100), 240),
-        (9, 0): (-half, -100, half, 240 + (30 if fault == "end_cap" else 100)),
+        (9, 0): (-half, -100, half, 240 + (55 if fault == "end_cap" else 100)),
         (10, 0): (via - 35, 85, via + 35, 155),
         (11, 0): (via + (-20 if fault == "coverage" else -70), -50, via + 70, 290),
     }

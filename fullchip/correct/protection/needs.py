@@ -21,6 +21,7 @@ from fullchip.recipe.settings import Recipe
 
 _ALLOWANCE_NM = 3.5  # scaled: what an edge of one layer loses at its worst corner
 _LINE_END = 2  # times as much
+_UNASSISTED = 2  # likewise, since a lone shape with no assists has a wider PV band
 _STEP_NM = 25  # scaled: between the points at which an edge is looked at
 _ARC = np.linspace(0, np.pi / 2, 7)  # of a rounded corner
 _HALVINGS = 7
@@ -39,10 +40,14 @@ def allowance_nm(check: Check, recipes: Mapping[str, Recipe | None]) -> float:
     """The check's own, or else the sum of its two layers'. A gate's length depends on one layer alone."""
     if check.allowance_nm is not None:
         return check.allowance_nm
-    own, *others = (_ALLOWANCE_NM * recipe.scale if (recipe := recipes[name]) else 0 for name in check.layers)
+    own, *others = (_loss_nm(recipe) if (recipe := recipes[name]) else 0 for name in check.layers)
     if isinstance(check, GateCd):
         return 2 * own
     return own * (_LINE_END if isinstance(check, EndCap) else 1) + max(others)
+
+
+def _loss_nm(recipe: Recipe) -> float:
+    return _ALLOWANCE_NM * recipe.scale * (1 if recipe.assist.enabled else _UNASSISTED)
 
 
 def needs_of(check: Check, window: Window, other: Polygons, recipe: Recipe) -> Needs:
