@@ -75,6 +75,7 @@ def test_gates_have_their_figures(planted):
     assert check["channel_nm"]["sigma"] == pytest.approx(np.std([50] * 10 + [72] * 2), abs=1)
     assert check["cd_nm"]["min"] < check["channel_nm"]["min"] < check["channel_nm"]["max"] < check["cd_nm"]["max"]
     assert check["worst"] == check["cd_nm"]["max"]
+    assert f"mean length is {check['channel_nm']['mean']:.1f} nm" in (planted.folder / "report.html").read_text("utf-8")
     assert 0 < check["spread_nm"]["mean"] < check["spread_nm"]["max"]
 
 
@@ -100,6 +101,16 @@ def test_protection_mends_what_fails_without_it_and_the_layer_still_passes(tmp_p
     plain = run(tmp_path, layers, [("coverage", CHECKS["coverage"])], tile_um=3).metrics
     assert (plain["verdict"]["layers_passed"], plain["checks"][0]["failing"]) == (True, 2)
     assert run(tmp_path, layers, [("coverage", CHECKS["coverage"] + "\nprotect = true")], tile_um=3).passed
+
+
+def test_metal_follows_a_contact_that_protection_moves_away_from_a_gate(tmp_path, write_boxes):
+    boxes = {(1, 0): (-200, 0, 400, 240), (9, 0): (-50, -100, 0, 340), (10, 0): (30, 85, 100, 155)}
+    write_boxes(tmp_path / "chip.gds", {(11, 0): [(30, -200, 100, 400)]} | {key: [box] for key, box in boxes.items()})
+    result = run(tmp_path, LAYERS, [(kind, CHECKS[kind] + "\nprotect = true") for kind in ("coverage", "spacing")])
+    contact, metal = (result.layers()[name].shapes((0.065, 0.12), 0.2)["target"][0] for name in ("contact", "metal"))
+    assert contact[:, 0].min() > 0.04
+    assert metal[:, 0].max() > contact[:, 0].max()
+    assert result.passed
 
 
 def test_a_fault_of_a_long_shape_on_a_seam_counts_once_and_can_be_waived(tmp_path, write_boxes):

@@ -5,6 +5,7 @@ import shutil
 
 import klayout.rdb as rdb
 import pytest
+from PIL import Image
 from run_scenes import threaded_client
 from typer.testing import CliRunner
 
@@ -95,6 +96,16 @@ def test_a_set_has_one_verdict_and_ordinary_run_folders(finished):
     assert {"via correct", "metal verify", "pad partition"} <= {stage.name for stage in status.stages}
     with pytest.raises(InputError, match="holds a mask set"):
         fullchip.open_run(finished.folder)
+
+
+def test_inspect_draws_all_the_layers_and_names_the_hotspots(finished, tmp_path):
+    line = ["inspect", str(finished.folder), "--size", "1", "--out", str(tmp_path / "place.png"), "--at"]
+    assert "via+pad enclosure at 0.050,0.035" in CliRunner().invoke(app, [*line, "0.05,0.035"]).stdout
+    with Image.open(tmp_path / "place.png") as picture:  # a pixel is 1.1 nm
+        places = {"nothing": (300, 450), "pad": (700, 300), "metal on it": (700, 450), "via on both": (465, 450)}
+        assert len({picture.getpixel(place) for place in places.values()}) == len(places)
+    with pytest.raises(InputError, match="no layer of the set has anything there"):
+        finished.draw((500, 500), tmp_path / "none.png")
 
 
 def test_a_layer_that_nothing_protects_has_the_mask_of_a_run(finished, tmp_path):

@@ -34,7 +34,7 @@ from fullchip.geometry.clipping import shapes_meeting
 from fullchip.geometry.polygons import Polygons
 from fullchip.geometry.window import Window
 from fullchip.litho.process import PROCESS_SETTINGS
-from fullchip.recipe.checks import Check, Coverage, Enclosure, GateCd
+from fullchip.recipe.checks import Check, Coverage, Enclosure, EndCap, GateCd, Spacing
 from fullchip.recipe.settings import Recipe
 from fullchip.recipe.waivers import Waiver
 from fullchip.verify.contours import envelopes
@@ -45,6 +45,8 @@ Recipes = Mapping[str, Recipe | None]  # by layer; one with none is taken as dra
 
 _REACH = 0.5  # of the halo: how far past its core a tile's prints are traced
 _DRAWN = 3  # beside the three envelopes in a record
+# Protection takes turns. Each sees what the earlier ones have moved, so metal follows a contact that leaves a gate.
+_TURNS = {"protect gates": (EndCap, GateCd), "protect spacing": (Spacing,), "protect cover": (Coverage, Enclosure)}
 
 
 def refuse_unfit(checks: Sequence[Check], recipes: Recipes) -> None:
@@ -62,16 +64,26 @@ def refuse_unfit(checks: Sequence[Check], recipes: Recipes) -> None:
 
 def protect_stages(name: str, checks: Sequence[Check], recipes: Recipes) -> list[Stage]:
     """They follow a layer's `partition`. Their windows are keyed by content, so only changed ones are corrected."""
-    own = [
-        check.model_copy(update={"allowance_nm": allowance_nm(check, recipes)})
-        for check in checks
-        if check.protect and name in check.movable and recipes[name]
-    ]
+    stages, latest = [], dict.fromkeys(recipes, "partition")
+    for turn, kinds in _TURNS.items():
+        due = [check for check in checks if check.protect and isinstance(check, kinds)]
+        moved = {layer for check in due for layer in check.movable if recipes[layer]}
+        if name in moved:
+            stages.append(
+                _protect_stage(turn, name, [check for check in due if name in check.movable], recipes, latest)
+            )
+        latest |= dict.fromkeys(moved, turn)
+    return stages
+
+
+def _protect_stage(turn: str, name: str, checks: Sequence[Check], recipes: Recipes, latest: Mapping[str, str]) -> Stage:
+    """`latest` names the stage from which each other layer's drawing is taken."""
+    own = [check.model_copy(update={"allowance_nm": allowance_nm(check, recipes)}) for check in checks]
     others = [check.others if name == check.of else (check.of,) for check in own]
     names = sorted(set().union(*others))
     run = partial(protect, own, [[names.index(other) for other in some] for some in others])
-    needs = Own("windows"), *(Across(other, "partition") for other in names)
-    return [Stage("protect", run, needs, PROTECTION_SETTINGS, makes="windows", by_content=True)] if own else []
+    needs = Own("windows"), *(Across(other, latest[other]) for other in names)
+    return Stage(turn, run, needs, PROTECTION_SETTINGS, makes="windows", by_content=True)
 
 
 def protect(
