@@ -16,6 +16,7 @@ import typer
 import fullchip
 from fullchip.cli.commands import app
 from fullchip.recipe.reference import declared_keys
+from fullchip.recipe.sets import MaskSet
 
 RELEASED = Path(__file__).with_name("released")
 ROOT = Path(__file__).parents[1]
@@ -58,6 +59,11 @@ def public_names(metrics):
     yield from (f"recipe {name}" for name in fullchip.list_recipes())
     yield from (f"key {key}" for key in declared_keys())
     yield from metric_keys(metrics)
+    yield from (f"set {path.stem}" for path in (ROOT / "pipelines" / "sets").glob("*.toml"))
+    schema = MaskSet.model_json_schema()
+    for table in (schema, *schema["$defs"].values()):
+        name = table["properties"].get("kind", {}).get("const", "file" if table is schema else "layer")
+        yield from (f"set key {name} {key}" for key in table["properties"])
 
 
 @pytest.fixture
@@ -85,6 +91,25 @@ def test_a_run_of_format_1_opens_whole(old, tmp_path):
     assert fullchip.measure_run_window(folder, at_um=[(0.3, 0.04)], out=tmp_path / "window").common_dof_nm > 0
     fullchip.correct_layout(layout, layer="11/0", recipe=folder / "recipe.toml", out=tmp_path / "new")
     assert fullchip.compare_runs(folder, tmp_path / "new").settings == {}
+
+
+def test_a_set_of_format_1_opens_whole(tmp_path):
+    folder = shutil.copytree(RELEASED / "set-1", tmp_path / "set")
+    old = fullchip.open_mask_set(folder)
+    assert [check["passed"] for check in old.metrics["checks"]] == [True, False, True, True, True]
+    assert old.hotspots()["layer"].tolist() == ["contact+active+poly"]
+    assert old.layers()["contact"].recipe().opc.iterations == 12
+    assert [len(run.shapes((0.2, 0.2))["print"]) for run in old.layers().values()] == [1, 1]
+    assert fullchip.read_status(folder).state == "finished"
+    assert [mask.passed for mask in fullchip.export_mask_set(folder, out=tmp_path / "set.gds").values()] == [True, True]
+    old.draw((0.2, 0.2), tmp_path / "place.png", 0.5)
+    assert (tmp_path / "place.png").exists()
+
+    new = fullchip.correct_mask_set(RELEASED / "set-1.toml", out=folder)
+    assert new.metrics["verdict"].items() >= old.metrics["verdict"].items()
+    assert set(new.hotspots()) >= set(old.hotspots())
+    for now, then in zip(*([one.metrics, *one.metrics["checks"]] for one in (new, old)), strict=True):
+        assert set(metric_keys(now)) >= set(metric_keys(then))
 
 
 def test_a_waiver_and_a_cost_model_of_format_1_still_hold(tmp_path):
