@@ -105,7 +105,7 @@ def test_a_set_of_format_1_opens_whole(tmp_path):
     old.draw((0.2, 0.2), tmp_path / "place.png", 0.5)
     assert (tmp_path / "place.png").exists()
 
-    new = fullchip.correct_mask_set(RELEASED / "set-1.toml", out=folder)
+    new = fullchip.correct_mask_set(RELEASED / "set-1.toml", out=folder, reuse=False)
     assert new.metrics["verdict"].items() >= old.metrics["verdict"].items()
     assert set(new.hotspots()) >= set(old.hotspots())
     for now, then in zip(*([one.metrics, *one.metrics["checks"]] for one in (new, old)), strict=True):
