@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
-
-from fullchip.arrays import offsets_of
 from fullchip.chip.stage import Figures, Given, Job, Own, Placed, Stage, WholeChip
+from fullchip.chip.stages.colouring import OTHER_CORES, TILE_NUMBER, colours_from, colours_record, origins_of
 from fullchip.chip.stages.inlays import DRAW, drawing_inlay
 from fullchip.chip.stages.passes import later_cores, passes, solved_in_crop
 from fullchip.chip.store.records import Record, from_record, record_of, window_from
@@ -21,9 +19,9 @@ from fullchip.verify.hotspots.findings import Finding, Hotspots
 def altpsm_stages(plan: Plan, recipe: Recipe) -> list[Stage]:
     settings, drawn = ("mask.grid_nm", "altpsm"), Own("windows")
     phases = [
-        Stage("summarise", summarise, (drawn, Given(_other_cores)), settings, makes="gaps"),
+        Stage("summarise", summarise, (drawn, OTHER_CORES), settings, makes="gaps"),
         Stage("phases", assign_phases, (WholeChip("gaps"),), settings, figures=_conflicts),
-        Stage("draw", draw_phases, (drawn, Own("phases"), Given(_number)), settings, makes="inlays", by_content=True),
+        Stage("draw", draw_phases, (drawn, Own("phases"), TILE_NUMBER), settings, makes="inlays", by_content=True),
     ]
     solver = partial(solved_in_crop, synthesize_window)
     synthesis = passes("altpsm", solver, ["altpsm"], [Given(later_cores)], plan, recipe)
@@ -39,27 +37,16 @@ def summarise(job: Job, stored: Record, neighbours: Sequence[Box]) -> Record:
 
 def assign_phases(job: Job, tiles: Sequence[Placed]) -> Record:
     """Which shapes of each tile's window are at 180°, and the chip's conflicts."""
-    unit_nm = tiles[0].record["unit_nm"].item()
-    origins = np.array([tile.offset for tile in tiles]) * round(job.recipe.mask.grid_nm / unit_nm)
+    origins, unit_nm = origins_of(tiles, job.recipe.mask.grid_nm)
     found = assigned([from_record(Summary, tile.record) for tile in tiles], origins, unit_nm, job.recipe.altpsm)
     conflicts = Hotspots.of(Finding.PHASE_CONFLICT, found.conflicts_nm, found.conflict_distances)
-    starts = offsets_of(np.array(list(map(len, found.shifted))))
-    return {"shifted": np.concatenate(found.shifted), "starts": starts, **record_of(conflicts)}
+    return colours_record(found.shifted) | record_of(conflicts)
 
 
 def draw_phases(job: Job, stored: Record, phases: Record, number: int) -> Record:
-    start, stop = phases["starts"][number : number + 2]
-    return drawing_inlay(window_from(stored), job.recipe.mask.grid_nm, phases["shifted"][start:stop])
+    return drawing_inlay(window_from(stored), job.recipe.mask.grid_nm, colours_from(phases, number))
 
 
 def _conflicts(phases: Record) -> Figures:
     conflicts = from_record(Hotspots, phases)
     return Figures({"phase_conflicts": len(conflicts)}, conflicts)
-
-
-def _other_cores(plan: Plan, number: int) -> list[Box]:
-    return [plan.tiles[number].local(plan.tiles[near].core) for near in plan.nearby(number) if near != number]
-
-
-def _number(plan: Plan, number: int) -> int:
-    return number

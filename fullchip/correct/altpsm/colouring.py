@@ -3,10 +3,9 @@
 import math
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from fullchip.arrays import Bools, Floats, Ints, offsets_of
+from fullchip.correct.colouring.forest import alternating, link_matrix
 from fullchip.graphs import groups
 from fullchip.jit import compiled
 
@@ -17,16 +16,9 @@ def two_phases(count: int, links: Ints, distances: Floats, small_group: int) -> 
     A forest of the nearest links settles every group that has no odd cycle, and cuts a lone odd cycle at its weakest
     link. Small groups that it leaves in conflict take the paper's path. Single nodes then flip while that helps.
     """
-    ranks = np.empty(len(links))
-    ranks[np.argsort(distances, kind="stable")] = np.arange(1, len(links) + 1)  # ties must fall one way
-    a, b = csgraph.minimum_spanning_tree(_matrix(count, links, ranks)).nonzero()
-    group = groups(count, links)
-    first = np.unique(group, return_index=True)[1][group]
-    side = groups(2 * count, np.column_stack([np.r_[a, a + count], np.r_[b + count, b]]))[:count]
-    shifted: Bools = side != side[first]
-
-    graph, sizes = _matrix(count, links, distances), np.bincount(group)
-    graph, members, starts = graph + graph.T, np.argsort(group, kind="stable"), offsets_of(sizes)
+    shifted, group = alternating(count, links, distances), groups(count, links)
+    graph, sizes = link_matrix(count, links, distances), np.bincount(group)
+    members, starts = np.argsort(group, kind="stable"), offsets_of(sizes)
     troubled = np.unique(group[links[shifted[links[:, 0]] == shifted[links[:, 1]], 0]])
     for number in troubled[sizes[troubled] <= small_group]:
         nodes = members[starts[number] : starts[number + 1]]
@@ -34,7 +26,7 @@ def two_phases(count: int, links: Ints, distances: Floats, small_group: int) -> 
         if path := cheapest_path(np.where(table > 0, table, np.inf)):
             shifted[nodes[path]] = np.arange(len(path)) % 2
     _flip(shifted, graph.indptr.astype(np.int64), graph.indices.astype(np.int64), 1 / graph.data)
-    result: Bools = shifted != shifted[first]
+    result: Bools = shifted != shifted[members[starts[group]]]
     return result
 
 
@@ -55,10 +47,6 @@ def cheapest_path(distances: Floats) -> list[int]:
             survivors = longer
         finished += [path for _, path in survivors.values()]
     return min(reversed(finished), key=lambda path: math.fsum(distances[path[:-1], path[1:]]), default=[])
-
-
-def _matrix(count: int, links: Ints, values: Floats) -> sparse.csr_array:
-    return sparse.csr_array((values, tuple(links.T.astype(np.int32))), (count, count))
 
 
 @compiled

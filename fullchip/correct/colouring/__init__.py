@@ -1,0 +1,1 @@
+"""Colouring the shapes of a whole chip, with phases or with masks."""
