@@ -7,7 +7,7 @@ from fullchip.correct.opc.assemble import assemble_mask
 from fullchip.correct.opc.window import correct_window
 from fullchip.geometry.booleans import clipped, from_region, to_region
 from fullchip.geometry.boxes import Box
-from fullchip.geometry.polygons import Polygons, Role
+from fullchip.geometry.polygons import PLAIN_ROLES, Polygons
 from fullchip.geometry.window import Window
 from fullchip.litho.process import Process
 
@@ -61,7 +61,7 @@ def window_of(layout, recipe, core_nm=CORE_NM):
 def assembled(layout, recipe, correct, cores_nm=(CORE_NM,)):
     """{role: region}: each core's part of the mask, from the corrections that `correct(window)` gives."""
     tiles = [window_of(layout, recipe, core) for core in cores_nm]
-    corrections, regions = [correct(window) for window, _ in tiles], {role: db.Region() for role in Role}
+    corrections, regions = [correct(window) for window, _ in tiles], {role: db.Region() for role in PLAIN_ROLES}
     for (window, origin), core in zip(tiles, cores_nm, strict=True):
         parts = [(part, tuple(other - origin)) for part, (_, other) in zip(corrections, tiles, strict=True)]
         for role, polygons in assemble_mask(window, parts, recipe).items():

@@ -27,7 +27,7 @@ from fullchip.recipe.settings import Recipe
 from fullchip.recipe.signoff import Writer
 from fullchip.report.plots import Row, write_csv
 from fullchip.report.studies.cost import plot_sweep
-from fullchip.run.request import Region, resolve_recipe, sources_of
+from fullchip.run.request import Region, check_one_mask, resolve_recipe, sources_of
 from fullchip.run.writing import layout_suffix, writing, written_aside
 from fullchip.studies.cost.model import FILE, read_model
 from fullchip.studies.cost.prediction import predicted
@@ -87,7 +87,11 @@ def fracture_layout(
     Its lengths are multiplied by the file's `magnification`, which an exported file tells itself. `max_shot_nm` is a
     length in the file.
     """
-    writer = Writer() if recipe is None else (recipe if isinstance(recipe, Recipe) else load_recipe(recipe)).writer
+    (source,), writer = sources_of(layout, layer, cell), Writer()
+    if recipe is not None:
+        settings = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
+        check_one_mask(source.layers, settings)
+        writer = settings.writer
     if magnification is None:
         magnification = magnification_of(Path(layout))
     if not 0 < magnification < math.inf:
@@ -99,7 +103,6 @@ def fracture_layout(
         if not (max_shot_nm == 0 or 1 <= max_shot_nm < math.inf):
             raise InputError(f"--max-shot {max_shot_nm:g}: give at least 1 nm, or 0 for no limit")
         writer = writer.model_copy(update={"max_shot_nm": max_shot_nm})
-    (source,) = sources_of(layout, layer, cell)
     write = partial(_write_shots, source, writer, magnification, layout_suffix(Path(out), [source.path]))
     shots, slivers = map(round, written_aside(write, Path(out), str(layout)))
     return FractureResult(Path(out), shots, **writing_figures(shots, slivers, writer), magnification=magnification)
@@ -128,6 +131,8 @@ def characterize_cost(
     from fullchip.studies.cost.wires import Rules
 
     settings, file = resolve_recipe(recipe, {**(overrides or {}), "assist.enabled": False}, None)
+    if settings.split.masks > 1:
+        raise InputError("a cell's colours depend on the chip, so a split layer has no cost model; use `cost sweep`")
     tolerances_nm, width_nm = _checked(tolerances_nm, settings), width_nm or settings.assist.feature_nm
     rules = Rules(width_nm, pitch_nm or 2 * width_nm, settings.scale)
     if not (settings.mask.rule_nm <= min(rules.width_nm, rules.space_nm) and rules.pitch_nm <= 1000 * settings.scale):

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -15,7 +16,7 @@ from fullchip.api.results import RunResult, open_run
 from fullchip.chip.stitch import ENCODERS
 from fullchip.errors import InputError
 from fullchip.geometry.boxes import common_unit_nm
-from fullchip.geometry.polygons import Role
+from fullchip.geometry.polygons import DATATYPES_PER_MASK, Role
 from fullchip.layout.sources import Layer, Source, layers_text, parse_layers
 from fullchip.layout.write.gdsii import SAFE_NAME_BYTES
 from fullchip.layout.write.reticle import BoxUm, Plate, Reticle, Written, write_reticle
@@ -136,18 +137,18 @@ def _export(
     recipes = [run.recipe() for run in runs]
     magnification = recipes[0].optics.reduction if options.magnification is None else options.magnification
     grid_nm = common_unit_nm(recipe.mask.grid_nm for recipe in recipes) * magnification
-    plates, taken = list[Plate](), dict[Layer, Path]()
+    by_run, taken = list[list[Plate]](), dict[Layer, Path]()
     for run, recipe, file in zip(runs, recipes, files, strict=True):
         reticle = _reticle(recipe, magnification, grid_nm, options)
         reticle = replace(reticle, region_um=run.region_um, max_name_bytes=SAFE_NAME_BYTES if suffix == "gds" else None)
-        top, plate = _plate(file, reticle, options)
-        for layer in plate.layers:
+        top, plates = _plates(file, reticle, options)
+        for layer in (layer for plate in plates for layer in plate.layers):
             if (other := taken.setdefault(layer, run.folder)) != run.folder:
                 raise InputError(
                     f"the masks of {other} and {run.folder} are both on layer {layers_text([layer])}; "
                     "export each of those folders to a file of its own"
                 )
-        plates.append(plate)
+        by_run.append(plates)
     passed: dict[Layer, Source] = {}
     for old, new in (options.pass_layers or {}).items():
         if (layer := _one_layer(new, "--pass-layer")) in (*taken, *passed):
@@ -155,10 +156,13 @@ def _export(
         passed[layer] = Source(Path(options.layout or ""), parse_layers(old, "--pass-layer"), top)
 
     what = f"the mask of {' and '.join(str(run.folder) for run in runs)}"
-    written = written_aside(partial(_write, plates, passed, top, suffix), out, what)
+    written = iter(written_aside(partial(_write, [*chain(*by_run)], passed, top, suffix), out, what))
     if (name := reticle.cell_name(top)) != top:
         _warn(f"GDSII names hold {SAFE_NAME_BYTES} bytes, so the top cell {top} is named {name}")
-    return [_result(out, *parts) for parts in zip(runs, recipes, plates, written, strict=True)]
+    return [
+        _result(out, run, recipe, plates[0].reticle, Written.joined([next(written) for _ in plates]))
+        for run, recipe, plates in zip(runs, recipes, by_run, strict=True)
+    ]
 
 
 def _mask_file(run: RunResult) -> Path:
@@ -169,21 +173,25 @@ def _mask_file(run: RunResult) -> Path:
     return run.mask
 
 
-def _plate(file: Path, reticle: Reticle, options: _Options) -> tuple[str, Plate]:
-    """The name of a mask file's top cell, and what is to be written of it."""
+def _plates(file: Path, reticle: Reticle, options: _Options) -> tuple[str, list[Plate]]:
+    """The name of a mask file's top cell, and what is to be written of each of its masks."""
     found = describe_layout(file)
     if not found.layers:
         raise InputError(f"{file} holds no shape, so there is nothing to export")
     renamed = options.mask_layer, options.assist_layer, options.shifter_layer
     targets = _mask_layers([info.layer for info in found.layers], *renamed, options.reverse_tone)
-    layers = {new: Source(file, tuple(old for old in targets if targets[old] == new)) for new in targets.values()}
-    assists = tuple(layer for layer in targets if layer[1] == Role.ASSIST)
-    reticle = replace(reticle, assists=Source(file, assists) if assists else None)
-    return unquote(next(iter(found.top_cells))), Plate(layers, reticle)
+    plates = list[Plate]()
+    for number in sorted({Role(datatype).mask for _, datatype in targets}):
+        own = {old: new for old, new in targets.items() if Role(old[1]).mask == number}
+        if shared := [new for new in own.values() if any(new in plate.layers for plate in plates)]:
+            raise InputError(f"layer {layers_text(shared[:1])} would hold two masks; give another --assist-layer")
+        layers = {new: Source(file, tuple(old for old in own if own[old] == new)) for new in own.values()}
+        assists = tuple(layer for layer in own if Role(layer[1]).plain == Role.ASSIST)
+        plates.append(Plate(layers, replace(reticle, assists=Source(file, assists) if assists else None)))
+    return unquote(next(iter(found.top_cells))), plates
 
 
-def _result(out: Path, run: RunResult, recipe: Recipe, plate: Plate, written: Written) -> ExportResult:
-    reticle = plate.reticle
+def _result(out: Path, run: RunResult, recipe: Recipe, reticle: Reticle, written: Written) -> ExportResult:
     return ExportResult(
         file=out,
         bounds_um=written.bounds_um,
@@ -280,7 +288,7 @@ def _mask_layers(
 ) -> dict[Layer, Layer]:
     """The new layer of each of the run's. Assists follow main shapes to another layer unless they are given theirs.
 
-    Shifters always keep a layer to themselves.
+    Shifters always keep a layer to themselves. A split layer's masks stay ten datatypes apart.
     """
     new_main = _one_layer(main, "--mask-layer") if main else (present[0][0], int(Role.MAIN))
     new_assist = _one_layer(assist, "--assist-layer") if assist else new_main if main or as_one else None
@@ -291,7 +299,11 @@ def _mask_layers(
         if new_shifter in (new_main, new_assist):
             raise InputError(f"layer {layers_text([new_shifter])} would hold both phases; give another --shifter-layer")
     moved = {Role.MAIN: new_main, Role.ASSIST: new_assist, Role.SHIFTER: new_shifter}
-    return {layer: moved[Role(layer[1])] or layer for layer in present}
+    roles = {layer: Role(layer[1]) for layer in present}
+    return {
+        layer: (new[0], new[1] + DATATYPES_PER_MASK * role.mask) if (new := moved[role.plain]) else layer
+        for layer, role in roles.items()
+    }
 
 
 def _one_layer(text: str, option: str) -> Layer:

@@ -81,7 +81,8 @@ class RunResult:
     def shapes(self, at_um: tuple[float, float], size_um: float = 2.0) -> dict[str, list[Floats]]:
         """Rings (n, 2) in µm, cut to a square: `target`, `main`, `assist`, `shifter`, `print` and `pv_band`.
 
-        A hull runs anticlockwise, and its holes follow it, clockwise.
+        A hull runs anticlockwise, and its holes follow it, clockwise. A split layer's further masks add `main_1`,
+        `assist_1` and so on.
         """
         from fullchip.geometry.booleans import clipped
         from fullchip.litho.process import Process
@@ -100,11 +101,11 @@ class RunResult:
     def draw(self, at_um: tuple[float, float], out: str | Path, size_um: float = 2.0) -> None:
         """Write a PNG of a square's target, mask, print and PV band, as `fullchip inspect` does."""
         from fullchip.litho.process import Process
-        from fullchip.report.pictures import COLOURS, place_picture
+        from fullchip.report.pictures import key_colours, place_picture
 
         view, recipe = View(at_um, size_um, Path(out)), self.recipe()
         place, process = _place(self, at_um, size_um), Process.from_recipe(recipe, logging.getLogger("fullchip").info)
-        view.write(place_picture(place, process, PICTURE_PIXELS), COLOURS)
+        view.write(place_picture(place, process, PICTURE_PIXELS), key_colours(recipe.split.masks))
 
 
 def open_run(folder: str | Path) -> RunResult:

@@ -78,6 +78,8 @@ def optimize_source(
 def _check(recipe: Recipe) -> None:
     if recipe.model.kernel_file:
         raise InputError("ready kernels hold their own source, which cannot be changed; remove model.kernel_file")
+    if recipe.split.masks > 1:
+        raise InputError("a source is optimised for one exposure; set split.masks = 1, and give one mask's shapes")
     if recipe.method in ("altpsm", "dsa"):
         raise InputError(
             f"a source is optimised on clips that edge OPC corrects, which says nothing of method = {recipe.method}; "

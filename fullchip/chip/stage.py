@@ -4,12 +4,13 @@ The function takes a `Job`, then one argument for each need, and returns a recor
 once for each tile, unless it needs `WholeChip`, `Batches` or `Each`. A need names what an earlier stage makes.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from fullchip.arrays import Bools
+from fullchip.arrays import Bools, Floats
 from fullchip.chip.memory import MemoryLimit, PeakBytes, no_images
 from fullchip.chip.store.records import Record
 from fullchip.chip.store.tiles import TileStore
@@ -108,11 +109,15 @@ class Foreign:
         return self._read()
 
 
+Cycles = Mapping[tuple[float, float, float, float], Floats]  # by a hotspot's box: the corners (n, 2) of its cycle
+
+
 class Figures(NamedTuple):
     """What a stage adds to a run's results."""
 
     metrics: dict[str, Any]
     hotspots: Hotspots = Hotspots.none()
+    cycles_um: Cycles = MappingProxyType({})
 
 
 @dataclass(frozen=True, eq=False)

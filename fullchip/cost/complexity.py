@@ -8,7 +8,7 @@ import numpy as np
 
 from fullchip.arrays import Floats, Ints
 from fullchip.cost.fracture import corners_only
-from fullchip.geometry.boxes import Box
+from fullchip.geometry.clipping import areas_within
 from fullchip.geometry.mrc import bar_lengths, steps
 from fullchip.geometry.polygons import Mask, Polygons, Role
 from fullchip.geometry.window import Window
@@ -41,7 +41,8 @@ class Complexity:
             jogs.append(steps(shapes, limit, window.frame))
         owned = (boxes := np.concatenate(jogs))[core.holds(boxes[:, :2])]
         heights_nm = (owned[:, 2:] - owned[:, :2]).sum(1) * unit_nm
-        return cls(np.array([vertices]), _tally(heights_nm), *_assists(outlines.get(Role.ASSIST), window, recipe))
+        assists = Polygons.joined(shapes for role, shapes in outlines.items() if role.plain == Role.ASSIST)
+        return cls(np.array([vertices]), _tally(heights_nm), *_assists(assists, window, recipe))
 
     @classmethod
     def merged(cls, parts: Sequence["Complexity"]) -> "Complexity":
@@ -78,7 +79,7 @@ class Complexity:
         }
 
 
-def _assists(shapes: Polygons | None, window: Window, recipe: Recipe) -> tuple[Floats, Floats]:
+def _assists(shapes: Polygons, window: Window, recipe: Recipe) -> tuple[Floats, Floats]:
     """An assist is counted where its first vertex lies, from left to right, and its length is shared out by area.
 
     Where the frame cuts one that reaches the core, what is left is still a long bar, and longer than the halo.
@@ -86,22 +87,11 @@ def _assists(shapes: Polygons | None, window: Window, recipe: Recipe) -> tuple[F
     if not shapes:
         return _tally(np.empty(0)), np.zeros(2)
     lengths_nm, shape = bar_lengths(shapes) * window.unit_nm, shapes.shape[shapes.ring]
-    inside_nm = lengths_nm * _areas_within(shapes, window.core) / np.bincount(shapes.shape, shapes.areas())
+    inside_nm = lengths_nm * areas_within(shapes, window.core) / np.bincount(shapes.shape, shapes.areas())
     is_long = lengths_nm >= round(_LONG_BAR_NM * recipe.scale, 1) - 1e-6
     firsts = np.lexsort((*shapes.vertices.T[::-1], shape))[np.flatnonzero(np.diff(shape, prepend=-1))]
     owned_nm = lengths_nm[window.core.holds(shapes.vertices[firsts])].clip(max=recipe.tiles.halo_nm)
     return _tally(owned_nm.round()), np.array([inside_nm.sum(), inside_nm[is_long].sum()])
-
-
-def _areas_within(shapes: Polygons, box: Box) -> Floats:
-    """Of each shape, by Green's theorem: the integral of x dy round its outline, with both held within the box."""
-    x0, y0, x1, y1 = (shapes.edges - np.tile(box[:2], 2)).T.astype(float)
-    ys = np.array([y0, y1]).clip(0, box.height)
-    xs = x0 + (ys - y0) * (x1 - x0) / np.where(y0 == y1, 1, y1 - y0)
-    held, run = xs.clip(0, box.width), xs[1] - xs[0]
-    integrals, is_upright = held * (xs - held / 2), abs(run) < 0.01
-    means = np.where(is_upright, held[0], (integrals[1] - integrals[0]) / np.where(is_upright, 1, run))
-    return np.bincount(shapes.shape[shapes.ring], means * (ys[1] - ys[0])).astype(float)
 
 
 def _tally(lengths_nm: Floats, counts: Floats | None = None) -> Floats:

@@ -46,6 +46,17 @@ def shapes_meeting(polygons: Polygons, box: Box) -> tuple[Bools, Bools]:
     return (meeting[:, 0] & meeting[:, 1])[shape], (within[:, 0] & within[:, 1])[shape]
 
 
+def areas_within(shapes: Polygons, box: Box) -> Floats:
+    """Of each shape, by Green's theorem: the integral of x dy round its outline, with both held within the box."""
+    x0, y0, x1, y1 = (shapes.edges - np.tile(box[:2], 2)).T.astype(float)
+    ys = np.array([y0, y1]).clip(0, box.height)
+    xs = x0 + (ys - y0) * (x1 - x0) / np.where(y0 == y1, 1, y1 - y0)
+    held, run = xs.clip(0, box.width), xs[1] - xs[0]
+    integrals, is_upright = held * (xs - held / 2), abs(run) < 0.01
+    means = np.where(is_upright, held[0], (integrals[1] - integrals[0]) / np.where(is_upright, 1, run))
+    return np.bincount(shapes.shape[shapes.ring], means * (ys[1] - ys[0])).astype(float)
+
+
 def _crossings(start: Ints, stop: Ints, box: Box) -> tuple[Bools, Ints, Bools, Ints]:
     """Whether each slanted edge enters the box, and where (else its start); whether it leaves, and where."""
     along = stop - start

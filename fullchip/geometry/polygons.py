@@ -133,6 +133,10 @@ class Role(IntEnum):
     MAIN = 0
     ASSIST = 1
     SHIFTER = 2  # an opening whose light is 180° out of phase with the others'
+    MAIN_1 = 10  # the further masks of a split layer
+    ASSIST_1 = 11
+    MAIN_2 = 20
+    ASSIST_2 = 21
 
     @property
     def mask(self) -> int:

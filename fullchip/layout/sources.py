@@ -15,6 +15,11 @@ KEEP, NO_ASSIST = "keep", "no-assist"  # markers; each has the option --NAME-lay
 CONTACTS = "contacts"  # the marker under which a window keeps its drawing once its target is the guides
 
 
+def colour_marker(number: int) -> str:
+    """The marker of the drawn shapes that the designer has put on one mask of a split layer."""
+    return f"colour {number}"
+
+
 class Tolerance(NamedTuple):
     """How far inside and outside the drawing an edge may print. A marker that sets one has it in its name."""
 
@@ -54,6 +59,7 @@ class Source:
     is_shifter: bool = False  # the 180° part of a mask
     may_be_empty: bool = False
     is_assist: bool = False  # the assists of a mask
+    mask_number: int = 0  # among the masks of a split layer
 
     def __str__(self) -> str:
         return f"{self.path}, layer {layers_text(self.layers)}"

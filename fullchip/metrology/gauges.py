@@ -50,6 +50,10 @@ class Gauges(Columns):
         far_normals = self.normals * np.where(same[:, 0] & same[:, 1], 1.0, -1.0)[:, None]
         return np.vstack([self.near_nm, self.far_nm], dtype=float), np.vstack([self.normals, far_normals])
 
+    def owners(self, exposure: Exposure) -> Ints:
+        """[end, gauge]: the number of the mask that prints each end."""
+        return exposure.owners(*self.ends()).reshape(2, -1)
+
     def edge_errors_nm(self, exposure: Exposure, recipe: Recipe) -> Floats:
         """[end, condition, gauge]: the EPE at both ends."""
         return np.array(np.hsplit(exposure.epe_nm(*self.ends(), edge_search_nm(recipe)), 2), float)

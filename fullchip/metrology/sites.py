@@ -68,7 +68,8 @@ def site_rows(window: Window, recipe: Recipe) -> SiteRows:
     length = np.bincount(start, target.lengths)[start].round(6)
     whole = real & real[target.preceding[start]] & real[stop]
     convex = corners & (target.turns > 0)
-    is_end = whole & convex[start] & convex[stop] & (length >= zone) & (length <= end_length)
+    least_end = window.units(settings.least_end_nm) or zone
+    is_end = whole & convex[start] & convex[stop] & (length >= least_end) & (length <= end_length)
 
     count = np.where(is_end, 1, np.floor((length - 2 * zone) / step + ROUNDING) + 1)
     first = (length - (count - 1) * step) / 2

@@ -1,4 +1,4 @@
-"""The recipe's sections on how a mask is made: OPC, SRAFs, retargeting, repair, ILT, alternating PSM and DSA."""
+"""The recipe's sections on how a mask is made: OPC, SRAFs, retargeting, repair, ILT, phases, splitting and DSA."""
 
 from __future__ import annotations
 
@@ -207,6 +207,28 @@ class AltPsm(Section):
     pixel_steps: int = Field(default=40, ge=0, le=10000, description="Conjugate gradient steps on the pixels.")
     steepness: float = Field(default=25.0, gt=0, description="Of the sigmoid that stands for the resist.")
     penalty: float = Field(default=0.01, ge=0, description="Weight of the penalty on pixels between the three tones.")
+
+
+class Split(Section):
+    """[Multiple patterning](multiple-patterning.md): a layer that is split over several masks."""
+
+    masks: int = Field(default=1, ge=1, le=3, description="Masks that print the layer; 1 leaves it whole.")
+    space_nm: float = scaled(70, "Drawn shapes that are nearer than this go on different masks.")
+    stitches: bool = Field(default=True, description="Whether a wire may change masks to remove a conflict.")
+    overlap_nm: float = scaled(60, "Length of wire that both masks print at a stitch.")
+    overlay_nm: float = scaled(4, "How far one mask's print may lie off another's, in any direction.", ge=0)
+    coloured_layers: tuple[Annotated[str, Field(pattern=r"^(\d{1,9}/\d{1,9})?$")], ...] = Field(
+        default=(), description='For each mask, the drawn layer that must go on it, such as `"11/1"`, or `""`.'
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        named = [tuple(map(int, text.split("/"))) for text in self.coloured_layers if text]
+        if self.masks > 1 and len(self.coloured_layers) > self.masks:
+            raise ValueError(f"coloured_layers names {len(self.coloured_layers)} layers, for only {self.masks} masks")
+        if len(set(named)) < len(named):
+            raise ValueError("coloured_layers names a layer twice; each goes on one mask")
+        return self
 
 
 class Copolymer(Section):

@@ -17,6 +17,7 @@ from fullchip.recipe.methods import (
     Opc,
     Repair,
     Retarget,
+    Split,
 )
 from fullchip.recipe.section import Section, scaled
 from fullchip.recipe.signoff import Limits, Verify, Writer
@@ -62,6 +63,7 @@ class Recipe(Section):
     assist: Assist = Assist()
     ilt: Ilt = Ilt()
     altpsm: AltPsm = AltPsm()
+    split: Split = Split()
     dsa: Dsa = Dsa()
     verify: Verify = Verify()
     repair: Repair = Repair()
@@ -142,6 +144,8 @@ class Recipe(Section):
             self._check_assembly()
         if self.method == "altpsm":
             self._check_three_tones()
+        if self.split.masks > 1:
+            self._check_split()
         least, most = math.floor(500 * self.scale), math.ceil(3000 * self.scale)
         if not least <= self.model.reach_nm <= most:
             raise ValueError(f"model.reach_nm ({self.model.reach_nm}) must be {least} to {most} for these optics")
@@ -201,6 +205,19 @@ class Recipe(Section):
             raise ValueError("method = dsa works without repair and retargeting; turn them off")
         if (reach_nm := 2 * (self.dsa.most_contacts * self.dsa.cluster_nm + self.dsa.guide_nm)) > self.tiles.halo_nm:
             raise ValueError(f"for clusters this large, raise tiles.halo_nm to {reach_nm:g}")
+
+    def _check_split(self) -> None:
+        split, with_masks = self.split, f"with split.masks = {self.split.masks}"
+        if self.method not in ("opc", "ilt"):
+            raise ValueError(f"method = {self.method} works on one mask; {with_masks}, give opc or ilt")
+        if self.repair.enabled:
+            raise ValueError(f"repair works on one mask; {with_masks}, set repair.enabled = false")
+        if (reach_nm := split.overlap_nm + 8 * split.space_nm) > self.tiles.halo_nm:
+            raise ValueError(f"for this split.space_nm and split.overlap_nm, raise tiles.halo_nm to {reach_nm:g}")
+        if split.overlay_nm > (most_nm := min(split.space_nm / 2, self.verify.search_nm)):
+            raise ValueError(
+                f"split.overlay_nm must not exceed {most_nm:g}: half of split.space_nm, or verify.search_nm if less"
+            )
 
     def _check_three_tones(self) -> None:
         if self.mask.field_amplitude:

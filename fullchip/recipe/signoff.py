@@ -14,6 +14,7 @@ class Verify(Section):
     corner_zone_nm: float = scaled(50, "No site lies nearer than this to a corner.")
     corner_radius_nm: float = scaled(50, "A corner may print rounded to this radius without counting as an error.")
     end_length_nm: float = scaled(100, "A side up to this long between convex corners has one site, in its middle.")
+    least_end_nm: float = scaled(0, "A shorter side has no such site; 0 takes `corner_zone_nm`.", ge=0)
     search_nm: float = scaled(30, "A site with no printed edge within this distance is lost.")
     stray_nm: float = scaled(40, "A print this far outside the drawing is extra; a gap this far inside is a hole.")
     min_neck_nm: float = scaled(35, "A printed neck or gap below this is a pinch or a near bridge.")

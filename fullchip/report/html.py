@@ -16,7 +16,7 @@ from fullchip.layout.write.lyrdb import Hotspot
 from fullchip.recipe.files import recipe_text
 from fullchip.recipe.settings import Recipe
 from fullchip.report import charts
-from fullchip.report.pictures import COLOURS, LAYER_COLOURS, RAMP, map_picture, png
+from fullchip.report.pictures import LAYER_COLOURS, RAMP, key_colours, map_picture, png
 from fullchip.report.summary import (
     Metrics,
     between_row,
@@ -115,7 +115,7 @@ def write_report(path: Path | str, metrics: Metrics, review: Review, recipe: Rec
         frame=(charts.LEFT, charts.RIGHT, charts.TOP, charts.BOTTOM),
         seconds=metrics["cpu_seconds"],
         places={kind: markers[:_PLACES_SHOWN] for kind, markers in places.items()},
-        colours=COLOURS,
+        colours=key_colours(recipe.split.masks),
         recipe=recipe_text(recipe),
     )
 

@@ -20,15 +20,22 @@ COLOURS = {
     "mask": "#a9c8ec",
     "assist": "#a5dbb4",
     "shifter": "#d9bdf0",
+    "mask 1": "#ee9fbd",
+    "assist 1": "#d3c2e8",
+    "mask 2": "#d4ca55",
+    "assist 2": "#b9c4bd",
     "PV band": "#f6a623",
     "print": "#d62728",
 }
 LAYER_COLOURS = ("#d62728", "#2f6db5", "#1c7a46", "#8a4fb5", "#d98200", "#00939c", "#7a5230", "#6b7280")  # of a set
 RAMP = ("#fcf5c7", "#f9c255", "#e8602c", "#a3195b", "#2d1160")  # from the best to the worst
 
-_FILLS = {Role.MAIN: "mask", Role.ASSIST: "assist", Role.SHIFTER: "shifter"}
+FILLS = dict(zip(Role, ("mask", "assist", "shifter", "mask 1", "assist 1", "mask 2", "assist 2"), strict=True))
+
+_MARK = "#c000c0"
 _FINER = 2  # drawn this much larger and then reduced, for smooth edges
 _LAYER_OPACITY = 0.3
+_MASK_OPACITY = 0.55  # of a split layer's further masks, so that the first shows through
 _CAPTION = 30  # pixels high
 
 
@@ -51,13 +58,18 @@ class _Sheet:
         for ring, _ in self._rings(place, shapes):
             self._pen.line(ring, colour, _FINER)
 
+    def cycle(self, corners_um: Sequence[Sequence[float]]) -> None:
+        place = self._place
+        corners = (1000 * np.array([*corners_um, corners_um[0]]) - place.origin_nm) / place.window.unit_nm
+        self._pen.line(self._pixels(place, corners), _MARK, 2 * _FINER, "curve")
+
     def finished(self, mark_um: Sequence[float] | None) -> Image.Image:
         """With a scale bar, and a ring round a box of the chip."""
         place, window, pen = self._place, self._place.window, self._pen
         if mark_um is not None:
             corners = (1000 * np.reshape(mark_um, (2, 2)) - place.origin_nm) / window.unit_nm
             x0, y1, x1, y0 = self._pixels(place, corners)
-            pen.rounded_rectangle((x0 - 16, y0 - 16, x1 + 16, y1 + 16), 16, outline="#c000c0", width=2 * _FINER)
+            pen.rounded_rectangle((x0 - 16, y0 - 16, x1 + 16, y1 + 16), 16, outline=_MARK, width=2 * _FINER)
         _draw_scale(pen, self._picture.height, window.core.width * window.unit_nm, self._picture.width)
         return self._picture.reduce(_FINER)
 
@@ -74,15 +86,30 @@ class _Sheet:
         return [(self._pixels(place, ring), bool(area > 0)) for ring, area in zip(rings, shapes.areas(), strict=True)]
 
 
-def place_picture(place: Place, process: Process, side: int, mark_um: Sequence[float] | None = None) -> Image.Image:
-    """A layer's target, mask, print and PV band."""
+def key_colours(masks: int) -> dict[str, str]:
+    """Those that the pictures of a layer with so many masks may have."""
+    absent = {name for role, name in FILLS.items() if role.mask >= masks or (role == Role.SHIFTER and masks > 1)}
+    return {name: colour for name, colour in COLOURS.items() if name not in absent}
+
+
+def place_picture(
+    place: Place,
+    process: Process,
+    side: int,
+    mark_um: Sequence[float] | None = None,
+    cycle_um: Sequence[Sequence[float]] = (),
+) -> Image.Image:
+    """A layer's target, mask, print and PV band, and the cycle of a conflict."""
     window, sheet = place.window, _Sheet(place, side)
     printed, band = print_outlines(window, place.mask, process)
-    for shapes, name in [*((shapes, _FILLS[role]) for role, shapes in place.mask.items()), (band, "PV band")]:
-        sheet.fill(place, shapes, COLOURS[name])
+    for role, shapes in place.mask.items():
+        sheet.fill(place, shapes, COLOURS[FILLS[role]], _MASK_OPACITY if role.mask else 1)
+    sheet.fill(place, band, COLOURS["PV band"])
     contacts = window.markers.get(CONTACTS, Polygons.from_rings([]))
     for shapes, name in ((window.target, "target"), (contacts, "target"), (printed, "print")):
         sheet.outline(place, shapes, COLOURS[name])
+    if cycle_um:
+        sheet.cycle(cycle_um)
     return sheet.finished(mark_um)
 
 
@@ -106,7 +133,7 @@ def layers_picture(
     return sheet.finished(mark_um)
 
 
-def captioned(picture: Image.Image, title: str, key: Mapping[str, str] = COLOURS) -> Image.Image:
+def captioned(picture: Image.Image, title: str, key: Mapping[str, str]) -> Image.Image:
     """With the key to its colours below it."""
     whole = Image.new("RGB", (picture.width, picture.height + _CAPTION), "#eef0f3")
     whole.paste(picture)

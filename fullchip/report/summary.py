@@ -133,6 +133,9 @@ def _method_rows(metrics: Metrics) -> Iterator[tuple[str, str]]:
         yield "Guides", f"{dsa['guides']:,} of {dsa['distinct_clusters']:,} forms; {share:.1%} out of tolerance"
         yield "Contacts", f"{dsa['contacts']:,}; {dsa['contacts_out_of_tolerance']:,} out of tolerance"
         yield "Contact error (nm)", "rms {rms:.2f}, max {max:.2f}, at corners {max_at_corners:.2f}".format(**errors)
+    if split := metrics.get("split"):
+        yield "Masks", f"{split['masks']}, with {', '.join(f'{x:.0%}' for x in split['area_shares'])} of the area"
+        yield "Split", f"{split['shapes']:,} shapes, {split['stitches']:,} stitches, {split['conflicts']:,} conflicts"
     if "phase_conflicts" in metrics:
         yield "Phase conflicts", f"{metrics['phase_conflicts']:,}"
 

@@ -127,7 +127,7 @@ def reading(request: Request, folder: RunFolder) -> closing[Reader]:
     recipe, files = request.recipe, dict.fromkeys(str(source.path) for source in request.sources)
     folder.extracts.mkdir()
     tiling = request.tiling(mask_reach_nm(recipe) if request.output else 0)
-    steps = partial(read_and_plan, request.sources, recipe.mask.grid_nm, tiling, folder.extracts)
+    steps = partial(read_and_plan, request.all_sources, recipe.mask.grid_nm, tiling, folder.extracts)
     return closing(Reader(steps, " and ".join(files)))
 
 

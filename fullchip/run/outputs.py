@@ -13,6 +13,7 @@ from PIL.Image import Image
 
 from fullchip.arrays import Floats
 from fullchip.chip.execution.pool import Pool
+from fullchip.chip.stage import Cycles
 from fullchip.chip.stages.encode import BAND, PRINT
 from fullchip.chip.stages.verify import TILE_FIGURES, Totals, chip_maps
 from fullchip.chip.store.finished import StoredRun, plan_record
@@ -28,7 +29,7 @@ from fullchip.litho.process import Process
 from fullchip.recipe.settings import Recipe
 from fullchip.report.html import Review, ranked, write_report
 from fullchip.report.klayout import Shown, klayout_command, write_layer_properties
-from fullchip.report.pictures import place_picture
+from fullchip.report.pictures import FILLS, place_picture
 from fullchip.report.plots import Row, write_csv
 from fullchip.run.flow import Chip, Done, LayerRun, cells_at_places
 from fullchip.run.folder import STORE, RunFolder
@@ -44,7 +45,8 @@ HOTSPOT_COLUMNS = ("kind", "severity", "x_um", "y_um", "x0_um", "y0_um", "x1_um"
 _PICTURED_GROUPS = 60
 _PICTURED_WORST = ("worst_epe", "worst_pv_band", "worst_dof", "worst_meef")
 _PICTURE_PIXELS = 260
-_VIEW_NM, _CONTEXT_NM = 800, 1000  # scaled
+_CORNERS_TOLD = 9  # of a cycle, in a note
+_VIEW_NM, _WIDEST_VIEW_NM, _CONTEXT_NM = 800, 3000, 1000  # scaled
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,8 @@ def write_outputs(layer: LayerRun, done: Done, folder: RunFolder, pool: Pool) ->
     aside.write("plans", "latest", plan)
     aside.write("plans", "maps", maps)
     write_csv(folder.scratch / "tiles.csv", _tile_rows(totals), digits=8)
-    hotspots = _write_review(request, chip.read, statistics, metrics, maps, folder, stored, cells_at)
+    cycles_um = {box: corners for one in figures for box, corners in one.cycles_um.items()}
+    hotspots = _write_review(request, chip.read, statistics, metrics, maps, folder, stored, cells_at, cycles_um)
     (folder.scratch / "metrics.json").write_text(json.dumps(metrics, indent=2, allow_nan=False) + "\n")
     for notice in statistics.register.waiver_notices(request.waivers):
         folder.announce(request.said(notice))
@@ -129,10 +132,12 @@ def _write_review(
     folder: RunFolder,
     stored: StoredRun,
     cells_at: CellsAt,
+    cycles_um: Cycles,
 ) -> list[Hotspot]:
     target, scratch, process = read.inputs[0], folder.scratch, Process.from_recipe(request.recipe)
     hotspots, groups = statistics.hotspots(), ranked(statistics.groups())
     named = in_their_cells([*hotspots, *(group.worst for group in groups)], target.cell, cells_at)
+    named = {key: _with_cycle(hotspot, cycles_um) for key, hotspot in named.items()}
     hotspots, groups = [named[hotspot] for hotspot in hotspots], [g._replace(worst=named[g.worst]) for g in groups]
     write_markers(scratch / "markers.lyrdb", hotspots, target.cell)
     write_csv(scratch / "hotspots.csv", map(hotspot_row, hotspots), HOTSPOT_COLUMNS, digits=10)
@@ -153,6 +158,14 @@ def _write_review(
     return hotspots
 
 
+def _with_cycle(hotspot: Hotspot, cycles_um: Cycles) -> Hotspot:
+    if hotspot.kind != "split_conflict" or hotspot.box_um not in cycles_um:
+        return hotspot
+    corners = tuple((x, y) for x, y in cycles_um[hotspot.box_um].round(4).tolist())
+    places = " ".join(f"{x:.3f},{y:.3f}" for x, y in corners[:_CORNERS_TOLD]) + " …" * (len(corners) > _CORNERS_TOLD)
+    return hotspot._replace(note=f"{hotspot.note}; a cycle of {len(corners)} gaps, at {places}", cycle_um=corners)
+
+
 def hotspot_row(hotspot: Hotspot) -> Row:
     values = (
         hotspot.kind,
@@ -170,14 +183,15 @@ def shown_layers(request: Request) -> list[Shown]:
     target, out = request.sources[0], request.out
     number, shown = target.layers[0][0], [Shown(target.path, layer, "target") for layer in target.layers]
     if request.output:
-        names = {Role.MAIN: "mask", Role.ASSIST: "assist"}
-        names |= {Role.SHIFTER: "shifter"} if request.recipe.method == "altpsm" else {}
-        shown += [Shown(out / f"mask.{request.output.suffix}", (number, role), name) for role, name in names.items()]
+        roles = [role for role in Role if role.mask < request.recipe.split.masks]
+        roles = [role for role in roles if role != Role.SHIFTER or request.recipe.method == "altpsm"]
+        shown += [Shown(out / f"mask.{request.output.suffix}", (number, role), FILLS[role]) for role in roles]
         if request.recipe.method == "dsa":
             shown.append(Shown(out / "guides.oas", (number, 0), "target", "guide"))
             shown.append(Shown(out / "guides.oas", (number, 1), "print", "predicted contact"))
     for mask in filter(lambda source: source.is_mask, request.sources):
-        shown += [Shown(mask.path, layer, "shifter" if mask.is_shifter else "mask") for layer in mask.layers]
+        role = Role.SHIFTER if mask.is_shifter else Role.MAIN.on_mask(mask.mask_number)
+        shown += [Shown(mask.path, layer, FILLS[role]) for layer in mask.layers]
     if request.contours:
         shown += [
             Shown(out / "contours.oas", (number, kind), name) for kind, name in ((BAND, "PV band"), (PRINT, "print"))
@@ -193,9 +207,13 @@ def in_their_cells(hotspots: Sequence[Hotspot], top_cell: str, cells_at: CellsAt
 
 
 def _picture(hotspot: Hotspot, recipe: Recipe, process: Process, stored: StoredRun) -> Image | None:
-    view_nm = np.tile(hotspot.centre_um, 2) * 1000 + _VIEW_NM * recipe.scale / 2 * np.array([-1, -1, 1, 1])
+    """A conflict's view widens to hold its cycle, as far as the shapes can still be made out."""
+    centre_nm = 1000 * np.array(hotspot.centre_um)
+    farthest_nm = abs(1000 * np.reshape(hotspot.cycle_um, (-1, 2)) - centre_nm).max(initial=0)
+    side_nm = np.clip(2.4 * farthest_nm, _VIEW_NM * recipe.scale, _WIDEST_VIEW_NM * recipe.scale)
+    view_nm = np.tile(centre_nm, 2) + side_nm / 2 * np.array([-1, -1, 1, 1])
     place = stored.around(view_nm, _CONTEXT_NM * recipe.scale)
-    return place_picture(place, process, _PICTURE_PIXELS, hotspot.box_um) if place else None
+    return place_picture(place, process, _PICTURE_PIXELS, hotspot.box_um, hotspot.cycle_um) if place else None
 
 
 def _tile_rows(totals: Totals) -> Iterator[Row]:

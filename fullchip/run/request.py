@@ -3,7 +3,7 @@
 import logging
 import math
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,8 @@ from fullchip.chip.store.storage import Bucket, Storage, storage_at
 from fullchip.chip.tiling.plan import Tiling
 from fullchip.errors import InputError
 from fullchip.geometry.boxes import Box
-from fullchip.geometry.polygons import Polygons, Role
-from fullchip.layout.sources import KEEP, NO_ASSIST, Layer, Source, Tolerance, layers_text, parse_layers
+from fullchip.geometry.polygons import DATATYPES_PER_MASK, PLAIN_ROLES, Polygons, Role
+from fullchip.layout.sources import KEEP, NO_ASSIST, Layer, Source, Tolerance, colour_marker, layers_text, parse_layers
 from fullchip.recipe.checks import Check
 from fullchip.recipe.files import changed, list_recipes, load_recipe
 from fullchip.recipe.notices import notices_of
@@ -64,6 +64,27 @@ class Request:
                     f"--tolerance-layer: give at most {most_nm:g} nm (half of verify.search_nm), not {max(tolerance):g}"
                 )
         region_in_steps(self.region_um, self.recipe)
+        target = self.sources[0]
+        for (layer,) in (marker.layers for marker in self._colour_markers):
+            if layer not in target.layers:
+                raise InputError(
+                    f"split.coloured_layers names {layers_text([layer])}, which is no part of the drawn layer; "
+                    f"give --layer {layers_text([*target.layers, layer])}"
+                )
+
+    @property
+    def all_sources(self) -> tuple[Source, ...]:
+        """With those that the recipe names."""
+        return self.sources + self._colour_markers
+
+    @property
+    def _colour_markers(self) -> tuple[Source, ...]:
+        target, split = self.sources[0], self.recipe.split
+        return tuple(
+            replace(target, layers=parse_layers(text, "layer"), marker=colour_marker(number), may_be_empty=True)
+            for number, text in enumerate(split.coloured_layers)
+            if text and self.output and split.masks > 1
+        )
 
     @property
     def command(self) -> str:
@@ -140,6 +161,12 @@ def with_shifters(sources: tuple[Source, ...], shifter_layer: str | None, recipe
     Unless its shifters' layers are named, they are those with the shifters' datatype, if the recipe makes such masks.
     """
     *others, mask = sources
+    if recipe.split.masks > 1:
+        if shifter_layer is not None:
+            raise InputError("the masks of a split layer have no shifters; leave out --shifter-layer")
+        if mask.is_mask:
+            return *others, *_split_masks(mask, recipe.split.masks)
+        check_one_mask(mask.layers, recipe)
     if shifter_layer is not None:
         shifted = parse_layers(shifter_layer, "--shifter-layer")
     else:
@@ -155,6 +182,31 @@ def with_shifters(sources: tuple[Source, ...], shifter_layer: str | None, recipe
         replace(mask, layers=shifted, is_shifter=True, may_be_empty=shifter_layer is None),
     )
     return *others, *(part for part in parts if part.layers)
+
+
+def _split_masks(given: Source, count: int) -> Iterator[Source]:
+    """Mask by mask, the main shapes and then the assists."""
+    for number, datatype in given.layers:
+        if datatype // DATATYPES_PER_MASK >= count:
+            raise InputError(f"--mask-layer {number}/{datatype} would be on no mask, as split.masks = {count}")
+    for number in range(count):
+        own = [layer for layer in given.layers if layer[1] // DATATYPES_PER_MASK == number]
+        assists = tuple(layer for layer in own if layer[1] == Role.ASSIST.on_mask(number))
+        if not (main := tuple(layer for layer in own if layer not in assists)):
+            every = [(given.layers[0][0], role.on_mask(n).value) for n in range(count) for role in PLAIN_ROLES[:2]]
+            raise InputError(
+                f"--mask-layer {layers_text(given.layers)} lacks the shapes of mask {number}, which lie on datatype "
+                f"{Role.MAIN.on_mask(number)}; with split.masks = {count}, give {layers_text(every)}"
+            )
+        yield replace(given, layers=main, mask_number=number, may_be_empty=number > 0)
+        if assists:
+            yield replace(given, layers=assists, mask_number=number, may_be_empty=True, is_assist=True)
+
+
+def check_one_mask(layers: Sequence[Layer], recipe: Recipe) -> None:
+    """Refuse layers that a command would merge, though they belong to different masks of a split layer."""
+    if recipe.split.masks > 1 and len({datatype // DATATYPES_PER_MASK for _, datatype in layers}) > 1:
+        raise InputError(f"--layer {layers_text(layers)} holds several masks of a split layer; give those of one")
 
 
 def markers_of(target: Source, layers: Mapping[str, str | None]) -> tuple[Source, ...]:

@@ -1,6 +1,6 @@
 """The depth of focus of gauges: how far from best focus each keeps its size, at both ends of the dose range."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -26,7 +26,7 @@ def focus_cap_nm(process: Process) -> float:
 
 def focus_reach_nm(exposure: Exposure, process: Process, gauges: Gauges, recipe: Recipe) -> Floats:
     """(2, n): how far below and above focus 0 each gauge stays within its bounds."""
-    return _Search(exposure, process, recipe).reach_nm(gauges)
+    return _Searches(exposure, process, recipe).reach_nm(gauges)
 
 
 def depths_by_site(
@@ -36,7 +36,7 @@ def depths_by_site(
     sites, place = np.unique(np.append(widths.site, gaps.site), return_inverse=True)
     of_width, of_gap = np.split(place, [len(widths)])
     sides, points = np.full((2, len(sites)), np.inf), np.empty((len(sites), 2))
-    search = _Search(exposure, process, recipe)
+    search = _Searches(exposure, process, recipe)
     sides[:, of_width], points[of_width] = search.reach_nm(widths), widths.middles_nm
     depths = sides.sum(0)
     gap_sides = search.reach_nm(gaps, depths[of_gap])
@@ -55,6 +55,29 @@ def depths_by_site(
         Quantity.FOCUS_BELOW: Samples(sides[0], points),
         Quantity.FOCUS_ABOVE: Samples(sides[1], points),
     }
+
+
+class _Searches:
+    """One for each of a layer's masks.
+
+    Two masks go out of focus apart from each other. A gauge between them is therefore one-sided, and a gap loses the
+    overlay too. The other side has a gauge of its own.
+    """
+
+    def __init__(self, exposure: Exposure, process: Process, recipe: Recipe) -> None:
+        self._exposure, self._overlay_nm = exposure, recipe.split.overlay_nm
+        self._searches = [_Search(part, process, recipe) for part in exposure.parts]
+
+    def reach_nm(self, gauges: Gauges, enough_nm: Floats | float = np.inf) -> Floats:
+        if len(self._searches) == 1:
+            return self._searches[0].reach_nm(gauges, enough_nm)
+        (near, far), enough_nm = gauges.owners(self._exposure), np.full(len(gauges), enough_nm)
+        far_nm = np.where((near == far)[:, None], gauges.far_nm, gauges.near_nm)
+        drawn_nm = gauges.drawn_nm - self._overlay_nm * (gauges.is_gap & (near != far))
+        gauges, reaches_nm = replace(gauges, far_nm=far_nm, drawn_nm=drawn_nm), np.empty((2, len(gauges)))
+        for number, search in enumerate(self._searches):
+            reaches_nm[:, near == number] = search.reach_nm(gauges[near == number], enough_nm[near == number])
+        return reaches_nm
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fullchip.arrays import Bools, Floats
+from fullchip.geometry.polygons import Mask, by_mask
 from fullchip.geometry.window import Window
 from fullchip.litho.exposure import NOMINAL, Exposure
-from fullchip.litho.mask.edges import Shapes
+from fullchip.litho.mask.edges import PolygonMask
 from fullchip.litho.process import Process
 from fullchip.litho.simulator import Simulator
 from fullchip.metrology.gauges import (
@@ -29,7 +30,7 @@ _MEEF_BIAS_NM = 0.1  # scaled
 
 
 class Exposures(NamedTuple):
-    """What is read of one mask."""
+    """What is read of a layer's mask, or of all the masks of a split one."""
 
     process: Process
     corners: Exposure  # at the process corners, nominal first
@@ -37,10 +38,12 @@ class Exposures(NamedTuple):
     bias_nm: float
 
     @classmethod
-    def of(cls, mask: Shapes, simulator: Simulator, recipe: Recipe, process: Process) -> "Exposures":
-        bias_nm = _MEEF_BIAS_NM * recipe.scale
-        biased = simulator.expose(simulator.coverage(mask, bias_nm))
-        corners, biased = process.etched(simulator.size_nm, simulator.expose(mask, process.corners), biased)
+    def of(cls, masks: Mask, unit_nm: float, simulator: Simulator, recipe: Recipe, process: Process) -> "Exposures":
+        bias_nm, etched = _MEEF_BIAS_NM * recipe.scale, []
+        for mask in (PolygonMask(one, unit_nm) for one in by_mask(masks)):
+            biased = simulator.expose(simulator.coverage(mask, bias_nm))
+            etched.append(process.etched(simulator.size_nm, simulator.expose(mask, process.corners), biased))
+        corners, biased = map(process.united, zip(*etched, strict=True))
         return cls(process, corners, biased, bias_nm)
 
     @property
@@ -83,15 +86,16 @@ def measure(
 
 
 def _sharpness(exposure: Exposure, gauges: Gauges) -> dict[Quantity, Samples]:
-    """At the resist's edges."""
+    """At the resist's edges, in the image of the mask that prints each gauge."""
     near_nm, far_nm = (
         ends_nm - exposure.etch_bias_nm(ends_nm, normals)[:, None] * normals
         for ends_nm, normals in ((gauges.near_nm, gauges.normals), (gauges.far_nm, -gauges.normals))
     )
     middles_nm, across_nm = (near_nm + far_nm) / 2, far_nm - near_nm
+    owners = exposure.owners(gauges.near_nm, gauges.normals)
     return {
-        Quantity.NILS: Samples(nils(exposure, middles_nm, across_nm), middles_nm),
-        Quantity.CONTRAST: Samples(contrast(exposure, middles_nm, across_nm), middles_nm),
+        quantity: Samples(np.choose(owners, [read(part, middles_nm, across_nm) for part in exposure.parts]), middles_nm)
+        for quantity, read in ((Quantity.NILS, nils), (Quantity.CONTRAST, contrast))
     }
 
 
@@ -102,6 +106,8 @@ def _spaces(corners: Exposure, gauges: Gauges, is_staggered: Bools, recipe: Reci
     errors[is_staggered & (edge_errors[1] < -recipe.verify.corner_radius_nm)] = np.nan
     met = np.flatnonzero(~np.isnan(errors).all(0))
     gauges, least, most = gauges[met], np.nanmin(errors[:, met], 0), np.nanmax(errors[:, met], 0)
+    overlay_nm = recipe.split.overlay_nm * np.not_equal(*gauges.owners(corners))
+    least, most = least - overlay_nm, most + overlay_nm
     size, error = gauges.drawn_nm + least, np.where(most > -least, most, least)
     tips, middles = gauges.tip_to_tip, gauges.middles_nm
     return {

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fullchip.arrays import Floats, Ints
-from fullchip.geometry.polygons import Mask, Polygons, Role
+from fullchip.geometry.polygons import Mask, Polygons, Role, by_mask
 from fullchip.geometry.window import Window
-from fullchip.litho.mask.edges import PolygonMask
 from fullchip.litho.process import Process
 from fullchip.metrology.discs import outline_discs
 from fullchip.metrology.tolerances import excess_nm, tallied, tolerances_at
 from fullchip.recipe.settings import Recipe
 from fullchip.verify.faults.outline import outline_errors, outline_hotspots
+from fullchip.verify.faults.overlay import under_overlay, united
 from fullchip.verify.faults.prints import corner_prints, print_faults, printed_assists
 from fullchip.verify.hotspots.findings import Finding, Hotspots, pixel_nm, shared_out
 from fullchip.verify.hotspots.patterns import with_patterns
@@ -50,21 +50,24 @@ def verify_window(
 ) -> Verification:
     """Measure the print of the frame's mask, and check its rules, over the core. `allowed` findings are left out."""
     window = window.as_drawn()
-    violations, simulator = rule_hotspots(window, mask, recipe), process.simulator(window.size_nm)
-    exposures = Exposures.of(PolygonMask(mask, window.unit_nm), simulator, recipe, process)
+    violations = [rule_hotspots(window, one, recipe) for one in by_mask(mask)]
+    simulator = process.simulator(window.size_nm)
+    exposures = Exposures.of(mask, window.unit_nm, simulator, recipe, process)
     measured, lost_nm = measure(window, exposures, recipe, with_contrast or recipe.verify.contrast)
-    in_resist = corner_prints(window, exposures.corners, recipe, process)
-    prints = in_resist.after_etch(exposures.corners)
+    etched, assists = [], []
+    for one, exposure in zip(by_mask(mask), exposures.corners.parts, strict=True):
+        in_resist = corner_prints(window, exposure, recipe, process)
+        etched.append(in_resist.after_etch(exposure))
+        assists.append(printed_assists(in_resist, one.get(Role.ASSIST, Polygons.from_rings([]))))
+    prints = united(etched)
     discs, outline_nm = outline_discs(window, recipe)
     errors = outline_errors(prints, discs, recipe)
     measured[Quantity.OUTLINE] = Samples(*map(np.concatenate, zip(measured[Quantity.EPE], errors, strict=True)))
     parted = outline_hotspots(errors, discs, prints, recipe)
-    assists = mask.get(Role.ASSIST, Polygons.from_rings([]))
     gaps_nm = window.closed_gaps * window.unit_nm
     closed = Hotspots.of(Finding.CLOSED_GAP, gaps_nm[:, :4], gaps_nm[:, 4])
-    found = Hotspots.joined(
-        [print_faults(prints, recipe), printed_assists(in_resist, assists), parted, violations, closed]
-    )
+    faults = print_faults(prints, recipe, under_overlay(etched, recipe.split.overlay_nm))
+    found = Hotspots.joined([faults, *assists, parted, *violations, closed])
     found = found[~np.isin(found.finding, list(allowed))]
     own, rim = shared_out(found, np.array(window.core) * window.unit_nm, pixel_nm(recipe))
     lost = Hotspots.of(Finding.LOST_SITE, np.tile(lost_nm, 2))

@@ -25,7 +25,7 @@ from fullchip.correct.opc.levels import _LINK, _cheapest, _jog_costs
 from fullchip.geometry.booleans import from_region
 from fullchip.geometry.boxes import Box
 from fullchip.geometry.mrc import low_jogs
-from fullchip.geometry.polygons import Role
+from fullchip.geometry.polygons import PLAIN_ROLES, Role
 from fullchip.litho.mask.edges import Edges
 from fullchip.litho.process import Process
 from fullchip.recipe.files import load_recipe
@@ -77,7 +77,7 @@ def test_a_moved_copy_gets_the_same_mask(move, least_nm, within_nm):
         region_of([(-300, -300, -230, 300), (-300, 230, 200, 300), (-120, -300, -50, 120)]),
     )
     first, second = corrected(cell, recipe), corrected(cell.transformed(move), recipe)
-    for role in Role:
+    for role in PLAIN_ROLES:
         assert thicker_than(first[role].transformed(move) ^ second[role], within_nm).is_empty()
 
 

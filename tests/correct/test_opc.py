@@ -21,7 +21,7 @@ from fullchip.correct.fragments.probes import place_probes
 from fullchip.correct.opc.assemble import assemble_mask
 from fullchip.correct.opc.window import correct_window
 from fullchip.correct.sraf.pv_band import PvBand
-from fullchip.geometry.polygons import Polygons, Role
+from fullchip.geometry.polygons import PLAIN_ROLES, Polygons, Role
 from fullchip.litho.mask.edges import PolygonMask
 from fullchip.litho.process import Process
 from fullchip.recipe.files import changed, load_recipe
@@ -172,14 +172,14 @@ def test_grown_assists_keep_their_own_limits():
 @pytest.mark.parametrize("symmetry", SYMMETRIES, ids=str)
 def test_a_mirrored_or_turned_layout_gives_the_mirrored_or_turned_mask(boxes, recipe, symmetry):
     plain, moved = corrected(region_of(boxes), recipe), corrected(region_of(boxes).transformed(symmetry), recipe)
-    for role in Role:
+    for role in PLAIN_ROLES:
         assert thicker_than(plain[role].transformed(symmetry) ^ moved[role], 2 * recipe.mask.grid_nm).is_empty()
 
 
 @pytest.mark.parametrize(("boxes", "recipe"), SCENES)
 def test_tiling_leaves_no_trace(boxes, recipe):
     whole, tiled = (corrected(region_of(boxes), recipe, *cores) for cores in ((), (QUARTERS_NM,)))
-    assert all(thicker_than(whole[role] ^ tiled[role], 1).is_empty() for role in Role)
+    assert all(thicker_than(whole[role] ^ tiled[role], 1).is_empty() for role in PLAIN_ROLES)
 
 
 @pytest.mark.parametrize("name", ["arfi-metal", "arfi-poly"])

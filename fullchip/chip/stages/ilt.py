@@ -11,7 +11,7 @@ from fullchip.chip.tiling.plan import Plan
 from fullchip.correct.ilt.window import invert_window
 from fullchip.geometry.booleans import to_region
 from fullchip.geometry.boxes import Box
-from fullchip.geometry.polygons import Mask, Polygons
+from fullchip.geometry.polygons import Mask, Polygons, by_mask, stacked
 from fullchip.geometry.window import Window
 from fullchip.layout.sources import KEEP, NO_ASSIST
 from fullchip.recipe.settings import Recipe
@@ -22,7 +22,11 @@ def ilt_stages(plan: Plan, recipe: Recipe) -> list[Stage]:
 
 
 def invert(job: Job, window: Window, start: Mask, free: Sequence[Box]) -> Reworked:
-    return solved_in_crop(invert_window, job, window, start, clear_of_markers(free, window, job))
+    """Each mask of a split layer is inverted alone. One with nothing to print here stays as it is."""
+    free, masks = clear_of_markers(free, window, job), by_mask(start)
+    found = [solved_in_crop(invert_window, job, *one, free) for one in zip(window.by_mask(), masks, strict=True)]
+    mask = stacked(one.mask or old for one, old in zip(found, masks, strict=True))
+    return Reworked(mask if any(one.mask for one in found) else None, sum(one.convolutions for one in found))
 
 
 def clear_of_markers(free: Sequence[Box], window: Window, job: Job) -> Sequence[Box]:

@@ -11,13 +11,13 @@ import numpy as np
 
 from fullchip.arrays import Bools
 from fullchip.chip.stage import Job, Neighbours, Own, Placed, Stage
-from fullchip.chip.store.records import Record, from_record, mask_from, mask_record, window_from
+from fullchip.chip.stages.opc import corrections_from
+from fullchip.chip.store.records import Record, mask_from, mask_record, window_from
 from fullchip.correct.opc.assemble import assemble_mask
-from fullchip.correct.opc.window import Correction
 from fullchip.geometry.booleans import merged, snapped
 from fullchip.geometry.boxes import Box, covering
 from fullchip.geometry.clipping import part_in, shapes_meeting
-from fullchip.geometry.polygons import Mask, Polygons, Role
+from fullchip.geometry.polygons import Mask, Polygons, Role, stacked
 from fullchip.geometry.window import Window
 
 
@@ -73,8 +73,12 @@ def window_mask(
     """The window, and its frame's mask. Without corrections, that starts as the given mask in the window's record."""
     window = window_from(stored)
     step = window.units(job.recipe.mask.grid_nm)
-    parts = [(from_record(Correction, one.record), (one.offset[0] * step, one.offset[1] * step)) for one in corrections]
-    mask = assemble_mask(window, parts, job.recipe) if parts else mask_from(stored)
+    placed = [(corrections_from(one.record), (one.offset[0] * step, one.offset[1] * step)) for one in corrections]
+    assembled = (
+        assemble_mask(part, [(own[number], shift) for own, shift in placed], job.recipe)
+        for number, part in enumerate(window.by_mask())
+    )
+    mask = stacked(assembled) if placed else mask_from(stored)
     frame = Box(0, 0, window.frame.x1 // step, window.frame.y1 // step)
     for inlay in inlays:
         if "box" in inlay.record:  # else its pass changed nothing

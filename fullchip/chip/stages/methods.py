@@ -22,9 +22,14 @@ def method_stages(plan: Plan, recipe: Recipe, layer: int, makes_mask: bool) -> l
 
 
 def _from_edges(plan: Plan, recipe: Recipe, layer: int, makes_mask: bool) -> list[Stage]:
+    stages = [pitch_stage(recipe)]
+    if recipe.split.masks > 1:
+        from fullchip.chip.stages.split import split_stages
+
+        stages = split_stages(plan, recipe, makes_mask) + stages
     if not makes_mask:
-        return [pitch_stage(recipe), verify_stage(())]
-    stages = [pitch_stage(recipe), *etch_stages(recipe), *opc_stages(recipe)]
+        return [*stages, verify_stage(())]
+    stages += [*etch_stages(recipe), *opc_stages(recipe)]
     if recipe.method == "ilt":
         from fullchip.chip.stages.ilt import ilt_stages
 

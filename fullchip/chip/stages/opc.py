@@ -7,8 +7,9 @@ import numpy as np
 
 from fullchip.chip.memory import imaging
 from fullchip.chip.stage import Batches, Figures, Job, Own, Placed, Stage
-from fullchip.chip.store.records import Record, record_of, window_from
-from fullchip.correct.opc.window import correct_window
+from fullchip.chip.store.records import Record, from_record, parts_from, parts_record, record_of, window_from
+from fullchip.correct.opc.window import Correction, correct_window
+from fullchip.geometry.window import Window
 from fullchip.litho.process import PROCESS_SETTINGS
 from fullchip.recipe.methods import Assist
 from fullchip.recipe.settings import Recipe
@@ -19,6 +20,7 @@ FRAGMENT_SETTINGS = (
     *MRC_SETTINGS,
     *("method", "opc.min_jog_nm"),
     *("opc.fragment_nm", "opc.max_move_nm", "tiles.halo_nm", "verify.corner_zone_nm", "verify.end_length_nm"),
+    "verify.least_end_nm",
 )
 
 
@@ -34,17 +36,26 @@ def opc_stages(recipe: Recipe) -> list[Stage]:
 
 
 def correct(job: Job, window: Record) -> Record:
-    """Correct a whole window, and keep what its core owns."""
-    correction = correct_window(window_from(window), job.recipe, job.process)
+    """Correct a whole window, mask by mask, and keep what its core owns."""
+    records = [_corrected(job, part) for part in window_from(window).by_mask()]
+    job.cost.count(corrected=1)
+    return parts_record(records) if records[1:] else records[0]
+
+
+def corrections_from(record: Record) -> list[Correction]:
+    """One for each mask."""
+    return [from_record(Correction, part) for part in parts_from(record) or [record]]
+
+
+def _corrected(job: Job, window: Window) -> Record:
+    correction = correct_window(window, job.recipe, job.process)
     (seeding, simulation), convolutions = correction.seconds.tolist(), correction.convolutions.item()
-    job.cost.count(
-        corrected=1, correct_convolutions=convolutions, seeding_seconds=seeding, simulation_seconds=simulation
-    )
+    job.cost.count(correct_convolutions=convolutions, seeding_seconds=seeding, simulation_seconds=simulation)
     return record_of(replace(correction, seconds=np.zeros(2)))  # a key always holds the same bytes
 
 
 def convergence(job: Job, corrections: Sequence[Placed]) -> Record:
-    return _added([{"convergence": one.record["convergence"]} for one in corrections])
+    return _added([{"convergence": part.convergence} for one in corrections for part in corrections_from(one.record)])
 
 
 def _added(records: Sequence[Record]) -> Record:

@@ -19,7 +19,7 @@ from fullchip.correct.resist_target import sized_for_etch
 from fullchip.geometry.booleans import given_mask, snapped
 from fullchip.geometry.boxes import Box, refined
 from fullchip.geometry.gaps import closed_gaps
-from fullchip.geometry.polygons import Polygons
+from fullchip.geometry.polygons import Polygons, stacked
 from fullchip.geometry.thinning import thinned
 from fullchip.geometry.window import Window
 from fullchip.layout.read.extracts import cut_window
@@ -39,7 +39,7 @@ def partition_stage(inputs: Sequence[Input], unit_nm: float, extracts: Extracts)
 
 def partition(job: Job, tile: Tile, extracts: Sequence[Record], inputs: Sequence[Input], unit_nm: float) -> Record:
     """Cut the tile's window out of its extracts, and clean it. A given mask is cut too, and stays as it is."""
-    step, layers, markers = round(job.recipe.mask.grid_nm / unit_nm), {}, {}
+    step, masks, markers = round(job.recipe.mask.grid_nm / unit_nm), dict[int, dict[str, Polygons]](), {}
     frame, core = refined(tile.frame, step), refined(tile.core, step)
     for given, extract in zip(inputs, extracts, strict=True):
         source, shapes = given.source, cut_window(extract["bytes"].tobytes(), frame, given.units_per_dbu)
@@ -47,13 +47,13 @@ def partition(job: Job, tile: Tile, extracts: Sequence[Record], inputs: Sequence
             # If the file's unit is on the grid, only the crossings of slanted edges can lie off it.
             is_rounded = given.units_per_dbu % step == 0 and (shapes.vertices % step).any()
             part = "assists" if source.is_assist else "shifters" if source.is_shifter else "plain"
-            layers[part] = snapped(shapes, step) if is_rounded else shapes
+            masks.setdefault(source.mask_number, {})[part] = snapped(shapes, step) if is_rounded else shapes
         elif source.marker is None:
             drawn = shapes
         elif len(shapes):
             markers[source.marker] = shapes
     window = replace(cleaned(drawn, frame, core, unit_nm, job.recipe), markers=markers)
-    mask = given_mask(**layers) if layers else {}
+    mask = stacked(given_mask(**layers) for layers in masks.values())
     if (fitting_nm := job.memory.fitting_core_nm(window, mask.values())) < math.inf:
         raise job.memory.refusal(tile.core, fitting_nm)
     return window_record(window) | mask_record(mask)
@@ -81,7 +81,10 @@ def etch_stages(recipe: Recipe) -> list[Stage]:
 
 
 def size(job: Job, drawn: Record) -> Record:
-    return drawn | window_record(sized_for_etch(window_from(drawn), job.recipe))
+    """The masks of a split layer are etched one by one, so each one's share is sized alone."""
+    window = window_from(drawn)
+    parts = tuple(sized_for_etch(part, job.recipe) for part in window.parts)
+    return drawn | window_record(replace(window, parts=parts) if parts else sized_for_etch(window, job.recipe))
 
 
 def densest_stage(memory: MemoryLimit) -> Stage:

@@ -32,7 +32,7 @@ _DESCENT_SETTINGS = (
     *PROCESS_SETTINGS,
     *MRC_SETTINGS,
     *("ilt", "method", "opc.min_jog_nm", "tiles.halo_nm", "assist.enabled", "assist.print_margin"),
-    *("verify.site_step_nm", "verify.corner_zone_nm", "verify.end_length_nm", "verify.stray_nm"),
+    *("verify.site_step_nm", "verify.corner_zone_nm", "verify.end_length_nm", "verify.least_end_nm", "verify.stray_nm"),
 )
 
 

@@ -13,7 +13,7 @@ from fullchip.geometry.boxes import Box, refined
 from fullchip.recipe.settings import Recipe
 from fullchip.verify.hotspots.findings import Finding, Hotspots, chained
 from fullchip.verify.hotspots.patterns import with_patterns
-from fullchip.verify.pitch import PITCH_SETTINGS, least_pitch_nm, unresolved_pitches
+from fullchip.verify.pitch import PITCH_SETTINGS, Pitches, least_pitch_nm, unresolved_pitches
 
 _PLACES_TOLD = 5
 
@@ -46,7 +46,7 @@ def check_pitches(job: Job, windows: Sequence[Placed]) -> Record:
 def _in_window(stored: Record, scope: Box, recipe: Recipe) -> _Unresolved:
     window = window_from(stored)
     window = replace(window, core=refined(scope, window.units(recipe.mask.grid_nm)))
-    pitches = unresolved_pitches(window, recipe)
+    pitches = Pitches.joined(unresolved_pitches(part, recipe) for part in window.by_mask())
     ends_nm = pitches.start_nm, pitches.stop_nm
     boxes_nm = np.hstack([np.minimum(*ends_nm), np.maximum(*ends_nm)])
     spots = chained(Hotspots.of(Finding.UNRESOLVED_PITCH, boxes_nm, pitches.length_nm), _join_nm(recipe))

@@ -28,7 +28,7 @@ from fullchip.verify.window import Verification, verify_window
 VERIFY_SETTINGS = (
     *PROCESS_SETTINGS,
     *MRC_SETTINGS,
-    *("verify", "limits", "opc.tolerance_nm", "opc.inner_tolerance_nm", "opc.outer_tolerance_nm"),
+    *("verify", "limits", "opc.tolerance_nm", "opc.inner_tolerance_nm", "opc.outer_tolerance_nm", "split.overlay_nm"),
 )
 TILE_FIGURES = (
     *("sites", "epe_rms_nm", "epe_max_nm", "pv_band_mean_nm", "pv_band_max_nm", "dof_min_nm", "meef_max", "shots"),

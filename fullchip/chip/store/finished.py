@@ -14,7 +14,7 @@ from fullchip.chip.tiling.plan import Plan
 from fullchip.errors import InputError
 from fullchip.geometry.booleans import clipped, merged
 from fullchip.geometry.boxes import Box
-from fullchip.geometry.polygons import Mask, Polygons, Role
+from fullchip.geometry.polygons import Mask, Polygons
 from fullchip.geometry.window import Window
 
 
@@ -95,4 +95,5 @@ class StoredRun:
             name: joined([tile.window.markers.get(name, Polygons.joined([])) for tile in tiles]) for name in names
         }
         window = Window(joined([tile.window.target for tile in tiles]), frame, core, unit_nm, markers)
-        return Place(window, {role: joined([tile.mask[role] for tile in tiles]) for role in Role}, frame_nm[:2])
+        mask = {role: joined([tile.mask[role] for tile in tiles]) for role in tiles[0].mask}
+        return Place(window, mask, frame_nm[:2])

@@ -14,6 +14,7 @@ class Hotspot(NamedTuple):
     severity: str = "note"  # or fault, limit, warning, waived
     pattern: str = ""
     cell: str = ""
+    cycle_um: tuple[tuple[float, float], ...] = ()  # of a conflict: the middles of the gaps round its cycle
 
     @property
     def centre_um(self) -> tuple[float, float]:
@@ -36,6 +37,8 @@ def write_markers(path: Path | str, markers: Iterable[Hotspot], top_cell: str) -
         item = database.create_item(cell.rdb_id(), categories[marker.kind].rdb_id())
         item.add_value(db.DBox(*map(float, marker.box_um)))
         item.add_value(marker.note)
+        if corners := [db.DPoint(*corner) for corner in marker.cycle_um]:
+            item.add_value(rdb.RdbItemValue(db.DPath([*corners, corners[0]], 0.0)))
         tag_id = database.tag_id if marker.severity == "waived" else database.user_tag_id  # the browser's own flag
         item.add_tag(tag_id(marker.severity))
         for name, text in (("pattern", marker.pattern), ("cell", marker.cell)):

@@ -66,6 +66,12 @@ class Written:
     violations: int
     places_um: list[BoxUm]  # of the first violations
 
+    @classmethod
+    def joined(cls, parts: Sequence["Written"]) -> "Written":
+        x0, y0, x1, y1 = zip(*(part.bounds_um for part in parts), strict=True)
+        places_um = [place for part in parts for place in part.places_um][:_PLACES_KEPT]
+        return cls((min(x0), min(y0), max(x1), max(y1)), sum(part.violations for part in parts), places_um)
+
 
 class Plate(NamedTuple):
     """One of a file's masks: the sources of its new layers, and its rules. A file's plates differ in nothing else."""

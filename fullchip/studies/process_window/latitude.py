@@ -10,7 +10,6 @@ from fullchip.arrays import Floats
 from fullchip.geometry.polygons import Mask
 from fullchip.geometry.window import Window
 from fullchip.litho.exposure import Condition, Exposure
-from fullchip.litho.mask.edges import PolygonMask
 from fullchip.litho.process import Process
 from fullchip.metrology.gauges import Gauges, contrast, nils
 from fullchip.recipe.settings import Recipe
@@ -112,7 +111,7 @@ def common_window(readings: Sequence[Reading]) -> DoseWindow:
 
 
 def expose(window: Window, mask: Mask, recipe: Recipe, process: Process) -> Exposures:
-    return Exposures.of(PolygonMask(mask, window.unit_nm), process.simulator(window.size_nm), recipe, process)
+    return Exposures.of(mask, window.unit_nm, process.simulator(window.size_nm), recipe, process)
 
 
 def read_gauge(name: str, gauge: Gauges, exposures: Exposures, recipe: Recipe) -> Reading:
@@ -126,7 +125,8 @@ def read_gauge(name: str, gauge: Gauges, exposures: Exposures, recipe: Recipe) -
     below, above = focus_reach_nm(focused, process, gauge, recipe)[:, 0].tolist()
     if_printed = 1.0 if cds_nm[_FOCUS_STEPS, len(DOSES) // 2] else np.nan
     across_nm = gauge.far_nm - gauge.near_nm
-    if_paired = 1.0 if across_nm.any() else np.nan
+    near, far = gauge.owners(focused)[:, 0]
+    if_paired = 1.0 if across_nm.any() and near == far else np.nan
     return Reading(
         name=name,
         drawn_nm=gauge.drawn_nm.item(),
@@ -134,8 +134,8 @@ def read_gauge(name: str, gauge: Gauges, exposures: Exposures, recipe: Recipe) -
         cds_nm=np.where(cds_nm > 0, cds_nm, np.nan),
         window=DoseWindow(focus_nm, *_doses(gauge, growth_nm, bounds_nm, process.tone), (-below, above)),
         band_nm=float(np.ptp(gauge.edge_errors_nm(exposures.corners, recipe), axis=1).mean()) * if_printed,
-        nils=nils(focused, gauge.middles_nm, across_nm).item() * if_paired,
-        contrast=contrast(focused, gauge.middles_nm, across_nm).item() * if_paired,
+        nils=nils(focused.parts[near], gauge.middles_nm, across_nm).item() * if_paired,
+        contrast=contrast(focused.parts[near], gauge.middles_nm, across_nm).item() * if_paired,
         meef=exposures.meef(gauge, recipe).item(),
     )
 

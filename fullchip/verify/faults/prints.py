@@ -4,6 +4,8 @@ Too much print and too little are one problem with the tones swapped. What print
 drawn shapes; what fails to print at some corner is held against the spaces between them.
 """
 
+from collections.abc import Iterable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -67,14 +69,16 @@ def corner_prints(window: Window, exposure: Exposure, recipe: Recipe, process: P
     return Prints(raster, nominal, printed, unprinted, raster.band_area_nm2(first, second, low, high))
 
 
-def print_faults(prints: Prints, recipe: Recipe) -> Hotspots:
-    """Every print fault on the raster, in the core or not."""
+def print_faults(prints: Prints, recipe: Recipe, displaced: Iterable[Prints] = ()) -> Hotspots:
+    """Every print fault on the raster, in the core or not. `displaced` are the same prints under overlay."""
     raster, window = prints.raster, prints.raster.window
     drawn = _parted_at_corners(raster.covered(window.target))
     distance = raster.distances(window.target.edges[real_edges(window)], recipe.verify.stray_nm / raster.pixel_nm + 2)
-    too_much = _overreach(raster, prints.ever_printed, drawn, distance, recipe, _TOO_MUCH)
-    too_little = _overreach(raster, prints.ever_unprinted, ~drawn, distance, recipe, _TOO_LITTLE)
-    return Hotspots.joined([*too_much, *too_little, *_specks(window, recipe)])
+    found = []
+    for one in chain([prints], displaced):
+        found += _overreach(raster, one.ever_printed, drawn, distance, recipe, _TOO_MUCH)
+        found += _overreach(raster, one.ever_unprinted, ~drawn, distance, recipe, _TOO_LITTLE)
+    return Hotspots.joined([*found, *_specks(window, recipe)])
 
 
 def _specks(window: Window, recipe: Recipe) -> list[Hotspots]:

@@ -74,6 +74,8 @@ class Finding(IntEnum):
     GATE_CD = 40  # too short; the next two count as this one
     GATE_TOO_LONG = 41
     GATE_SPREAD = 42
+    # Of a split layer.
+    SPLIT_CONFLICT = 43
 
     @property
     def kind(self) -> "Finding":
@@ -99,6 +101,7 @@ _LEAST_IS_WORST = (
     Finding.DOF_LIMIT,
     Finding.PHASE_CONFLICT,
     Finding.UNRESOLVED_PITCH,
+    Finding.SPLIT_CONFLICT,
     *(rule for rule in _RULES if rule != Finding.MASK_GRID),
 )
 
@@ -139,6 +142,7 @@ NOTES = {
     Finding.HOLE_AREA: "hole area {:.1f} nm², below mask.min_area_nm2",
     Finding.MASK_AREA: "area {:.1f} nm², below mask.min_area_nm2",
     Finding.UNRESOLVED_PITCH: "pitch {:.1f} nm, below the finest that the source images in that direction",
+    Finding.SPLIT_CONFLICT: "one mask on both sides of a gap of {:.1f} nm, below split.space_nm",
     Finding.COVERAGE: "{:.1%} covered, below the check's least",
     Finding.ENCLOSURE: "enclosure {:.1f} nm, below the check's least_nm",
     Finding.SPACING: "spacing {:.1f} nm, below the check's least_nm",

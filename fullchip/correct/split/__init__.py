@@ -1,0 +1,1 @@
+"""Multiple patterning: a layer is split over two or three masks."""
