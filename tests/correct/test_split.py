@@ -10,7 +10,7 @@ from scipy import optimize, sparse, spatial
 from verify_scenes import UNIT_NM, cores, units, window_of
 
 from fullchip.correct.colouring import elimination
-from fullchip.correct.colouring.balanced import cheapest_colours, first_colours
+from fullchip.correct.colouring.balanced import balanced, cheapest_colours, first_colours
 from fullchip.correct.split.assignment import assigned
 from fullchip.correct.split.pieces import surveyed
 from fullchip.correct.split.shares import Paint, shared_by_paint
@@ -159,6 +159,11 @@ def test_the_masks_get_equal_areas(masks):
     found, shares = split(wires + lone, masks=masks)
     assert len({share.area() for share in shares}) == 1
     assert (len(found.conflicts), found.stitches) == (0, 0)
+
+
+def test_the_areas_of_a_whole_chip_are_balanced_too():
+    areas, none = np.full(30, 3 * 10**15), np.zeros(30, np.int64)
+    assert np.bincount(balanced(none, np.empty((0, 2), np.int64), none - 1, areas, 3)).tolist() == [10, 10, 10]
 
 
 def test_the_designers_colours_hold_and_spread():

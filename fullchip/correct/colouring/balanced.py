@@ -65,7 +65,7 @@ def _evening(leads: Ints, is_held: Bools) -> Bools:
     is_swapped, total = np.zeros(len(leads), bool), leads[is_held].sum()
     free = np.flatnonzero(~is_held & (leads != 0))
     for number in free[np.argsort(-abs(leads[free]), kind="stable")].tolist():
-        is_swapped[number] = total * leads[number] > 0
+        is_swapped[number] = np.sign(total) == np.sign(leads[number])
         total += -leads[number] if is_swapped[number] else leads[number]
     return np.asarray(is_swapped & (abs(total) < abs(leads.sum())))
 
