@@ -56,8 +56,8 @@ def export(
         "require_pass": require_pass,
     }
     if not holds_set(Path(run)):
-        layers = {"mask_layer": mask_layer, "assist_layer": assist_layer, "shifter_layer": shifter_layer}
-        results = {"": fullchip.export_mask(run, **options | layers)}
+        options |= {"mask_layer": mask_layer, "assist_layer": assist_layer, "shifter_layer": shifter_layer}
+        results = {"": fullchip.export_mask(run, **options)}
     elif mask_layer or assist_layer or shifter_layer:
         raise InputError(
             f"a set's masks keep their layers; to renumber one, export its own folder, {Path(run, 'NAME')}"

@@ -67,7 +67,7 @@ def read_set(path: Path) -> MaskSet:
 
 def _tidied(table: Table, what: str) -> Table:
     """With keys and kinds in lower case, and no stray spaces. The layers' names keep their case."""
-    tidy = _plain(table, what)
+    tidy: Table = _plain(table, what)
     if isinstance(layers := tidy.get("layers"), dict):
         tidy["layers"] = {name: _plain(layer, what) for name, layer in _plain(layers, what, keeps_case=True).items()}
     if isinstance(checks := tidy.get("checks"), list):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from PIL.Image import Image
 
-from fullchip.chip.stages.checks import CheckResult, check_results
+from fullchip.chip.stages.checks import check_results
 from fullchip.errors import InputError
 from fullchip.layout.sources import layers_text
 from fullchip.layout.write.lyrdb import Hotspot, write_markers
@@ -26,6 +26,7 @@ from fullchip.run.outputs import HOTSPOT_COLUMNS, Finished, hotspot_row, in_thei
 from fullchip.run.progress import Progress, monitored
 from fullchip.run.set_request import SetRequest
 from fullchip.run.whole import execute
+from fullchip.verify.layers.sums import CheckResult
 from fullchip.version import __version__
 
 METRICS_FORMAT = 1

@@ -82,8 +82,8 @@ def _protect_stage(turn: str, name: str, checks: Sequence[Check], recipes: Recip
     others = [check.others if name == check.of else (check.of,) for check in own]
     names = sorted(set().union(*others))
     run = partial(protect, own, [[names.index(other) for other in some] for some in others])
-    needs = Own("windows"), *(Across(other, latest[other]) for other in names)
-    return Stage(turn, run, needs, PROTECTION_SETTINGS, makes="windows", by_content=True)
+    across = (Across(other, latest[other]) for other in names)
+    return Stage(turn, run, (Own("windows"), *across), PROTECTION_SETTINGS, makes="windows", by_content=True)
 
 
 def protect(
@@ -121,7 +121,8 @@ def check_stages(name: str, checks: Sequence[Check], recipes: Recipes, waivers: 
     for number, check in enumerate(checks, 1):
         if check.of == name:
             run = partial(judge, check.model_copy(update={"protect": False}), *_distances_nm(check, recipes))
-            layers = Own("partition"), Own("prints"), *(Across(other, "prints") for other in check.others)
+            across = (Across(other, "prints") for other in check.others)
+            layers: tuple[Own | Across, ...] = Own("partition"), Own("prints"), *across
             stages += [
                 Stage(f"check {number}", run, layers, ("optics.wavelength_nm", "optics.na"), makes="checks"),
                 Stage(

@@ -62,7 +62,7 @@ def _covering(check: Coverage | Enclosure, window: Window, shapes: Polygons, rec
     far = window.units(check.overlay_nm + abs(getattr(check, "least_nm", 0)) + recipe.verify.corner_radius_nm) + loss
     margins, met = edge_offsets(window.target, points, normals, far)
     is_on = margins > -window.units(recipe.verify.search_nm)  # or else it is another shape that lies behind
-    edge, points, normals, margins, met = (column[is_on] for column in (edge, points, normals, margins, met))
+    edge, points, normals, margins, met = edge[is_on], points[is_on], normals[is_on], margins[is_on], met[is_on]
     wanted = np.full(len(edge), window.units(getattr(check, "least_nm", 0) + check.overlay_nm) + loss, float)
     if isinstance(check, Coverage):
         shape, bounds = shapes.shape[shapes.ring[edge]], shapes.bounds()
@@ -149,7 +149,8 @@ def _longest(window: Window, recipe: Recipe) -> int:
 
 def _at(target: Polygons, edge: Ints, points: Floats, move: Floats) -> Needs:
     """At the feet of the points on their edges, for those that have one."""
-    edge, points, move = (column[(edge >= 0) & (abs(move) >= 1)] for column in (edge, points, move))
+    kept = (edge >= 0) & (abs(move) >= 1)
+    edge, points, move = edge[kept], points[kept], move[kept]
     return Needs(edge, dot(points - target.vertices[edge], target.tangents[edge]), move)
 
 
