@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import psutil
 
-RECORD_FILE = re.compile(r"/\w+/[0-9a-f]{32}/(c\.0|zarr\.json)$")
+RECORD_FILE = re.compile(r"(/\w+/[0-9a-f]{32})/([\w.]+/)?(c[.0]+|zarr\.json)$")
 
 
 @dataclass
@@ -86,9 +86,9 @@ class Chaos:
         self.struck.append(blow)
 
     def _forward(self, request, cut=False):
-        if request.command == "PUT" and RECORD_FILE.search(request.path):
+        if request.command == "PUT" and (file := RECORD_FILE.search(request.path)):
             self._stored.add(request.path)
-            if request.path.rpartition("/")[0] + "/zarr.json" in self._earlier:
+            if request.path[: file.end(1)] + "/zarr.json" in self._earlier:
                 self.stored_again.append(request.path)
         request.forward(cut)
 

@@ -109,9 +109,10 @@ class RunFolder:
         if not (self.scratch / METRICS).exists():
             return
         self._remove(METRICS, *(name for name in RESULTS if name not in new))
-        if (plans := self.scratch / STORE / "plans").exists():
-            shutil.rmtree(self.path / STORE / "plans", ignore_errors=True)
-            shutil.move(plans, self.path / STORE / "plans")
+        for group in sorted((self.scratch / STORE).glob("*/")):
+            if group.is_dir():
+                shutil.rmtree(self.path / STORE / group.name, ignore_errors=True)
+                shutil.move(group, self.path / STORE / group.name)
         self.recipe_file.replace(self.path / RECIPE)
         self.log_file.replace(self.path / LOG)
         for name in reversed(new):

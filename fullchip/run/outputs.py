@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,8 +16,9 @@ from fullchip.chip.execution.pool import Pool
 from fullchip.chip.stage import Cycles
 from fullchip.chip.stages.encode import BAND, PRINT
 from fullchip.chip.stages.verify import TILE_FIGURES, Totals, chip_maps
+from fullchip.chip.store.datasets import write_maps, write_tiles
 from fullchip.chip.store.finished import StoredRun, plan_record
-from fullchip.chip.store.records import from_record
+from fullchip.chip.store.records import Record, from_record
 from fullchip.chip.store.storage import Folder
 from fullchip.chip.store.tiles import TileStore
 from fullchip.chip.tiling.reader import LayoutRead
@@ -84,7 +85,10 @@ def write_outputs(layer: LayerRun, done: Done, folder: RunFolder, pool: Pool) ->
     aside = TileStore.create(Folder(folder.scratch / STORE), ["plans"])
     aside.write("plans", "latest", plan)
     aside.write("plans", "maps", maps)
-    write_csv(folder.scratch / "tiles.csv", _tile_rows(totals), digits=8)
+    write_maps(aside.storage, maps)
+    write_tiles(aside.storage, tiles := _tile_table(totals), plan, chip.read.unit_nm)
+    rows = (dict(zip(tiles, row.tolist(), strict=True)) for row in np.column_stack([*tiles.values()]))
+    write_csv(folder.scratch / "tiles.csv", rows, digits=8)
     cycles_um = {box: corners for one in figures for box, corners in one.cycles_um.items()}
     hotspots = _write_review(request, chip.read, statistics, metrics, maps, folder, stored, cells_at, cycles_um)
     (folder.scratch / "metrics.json").write_text(json.dumps(metrics, indent=2, allow_nan=False) + "\n")
@@ -216,7 +220,8 @@ def _picture(hotspot: Hotspot, recipe: Recipe, process: Process, stored: StoredR
     return place_picture(place, process, _PICTURE_PIXELS, hotspot.box_um, hotspot.cycle_um) if place else None
 
 
-def _tile_rows(totals: Totals) -> Iterator[Row]:
+def _tile_table(totals: Totals) -> Record:
     names = ("tile", "x0_um", "y0_um", "x1_um", "y1_um", *TILE_FIGURES)
     rows = np.column_stack([totals.by_tile[:, 0], totals.scopes_nm / 1000, totals.by_tile[:, 1:].round(4)])
-    return (dict(zip(names, row.tolist(), strict=True)) for row in rows[np.argsort(rows[:, 0])])
+    table = dict(zip(names, rows[np.argsort(rows[:, 0])].T, strict=True))
+    return table | {name: table[name].astype(np.int64) for name in ("tile", "sites", "shots")}

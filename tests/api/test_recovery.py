@@ -72,8 +72,8 @@ def test_a_run_waits_for_its_first_worker_and_says_so(chip, tmp_path, caplog):
 
 def damage(store):
     """In each kind of record, delete one chunk, truncate another and flip a bit in a third."""
-    for kind in ("windows", "corrections", "results"):
-        deleted, truncated, flipped, _ = sorted(store.glob(f"{kind}/*/c.0"))
+    for chunks in ("windows/*/target.vertices/c.0.0", "corrections/*/c.0", "results/*/packed/c.0"):
+        deleted, truncated, flipped, _ = sorted(store.glob(chunks))
         deleted.unlink()
         truncated.write_bytes(truncated.read_bytes()[:100])
         data = bytearray(flipped.read_bytes())
@@ -137,7 +137,7 @@ def test_a_failing_tile_is_set_aside_and_its_printed_command_reruns_it(write_box
         log = (out / "run.log").read_text()
         assert re.search(r"Tile 1 at 10\S+ um is set aside in the correct stage: ArithmeticError: no conv", log)
         assert not (out / "mask.oas").exists()
-        assert len(list(out.glob("tiles.zarr/results/*/c.0"))) == 2
+        assert len(list(out.glob("tiles.zarr/results/*/zarr.json"))) == 2
         assert read_status(out).state == "failed"
         _, *command = shlex.split(re.search("To rerun it alone: (.*)", log)[1])
         assert isinstance(CliRunner().invoke(app, command).exception, ArithmeticError)

@@ -11,7 +11,7 @@ from unittest import mock
 import dask
 import pytest
 import trustme
-from chaos_scenes import Chaos
+from chaos_scenes import RECORD_FILE, Chaos
 from distributed import Client, Security
 from run_scenes import CHEAP, CHEAP_OPTIONS, dask_process, scheduler_process, small_chip, threaded_client
 from s3_scenes import dummy_account, mock_server, names_in, proxy_to
@@ -153,7 +153,7 @@ def test_a_run_under_random_blows_ends_with_an_undisturbed_runs_bytes(cluster, t
     layout, out = tmp_path / "chip.oas", tmp_path / "out"
     generate_layout(layout, 6)
     calm = correct_layout(layout, **CHEAP, out=tmp_path / "calm", scheduler=cluster.client)
-    records = {"/".join(path.parts[-3:]) for path in calm.folder.glob("tiles.zarr/*/*/*") if "plans" not in path.parts}
+    records = {found[0][1:] for path in calm.folder.rglob("*") if (found := RECORD_FILE.search(str(path)))}
     with mock_server() as server, proxy_to(server) as proxy:
         options = cluster.options | {"out": out, "store": f"s3://tiles/{seed}", "store_endpoint": proxy.endpoint}
         flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]

@@ -153,7 +153,7 @@ def test_a_rerun_reuses_sound_tiles_and_nothing_stale(clip, write_boxes, tmp_pat
     again = correct_layout(clip, layer="11/0", recipe=out / "recipe.toml", out=out)
     assert (again.metrics["tiles"]["reused"], again.mask.read_bytes(), figures(again)) == (1, data, figures(first))
 
-    for chunk in out.glob("tiles.zarr/*/*/c.0"):
+    for chunk in out.glob("tiles.zarr/**/c.0"):
         chunk.write_bytes(chunk.read_bytes()[:-1])
     mended = correct_layout(clip, **METAL, out=out)
     assert (mended.metrics["tiles"]["reused"], mended.mask.read_bytes()) == (0, data)

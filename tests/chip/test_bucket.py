@@ -72,7 +72,8 @@ def test_a_run_in_a_bucket_gives_a_local_runs_bytes_and_resumes(chip, server, tm
     options = {"out": tmp_path / "out", "store": "s3://tiles/chip", "store_endpoint": server}
     assert correct(**options).mask.read_bytes() == local.mask.read_bytes()
     names = names_in(server, "chip/")
-    assert len(names) == 4 + 4 * 6  # the groups, and two files for each of a tile's three records
+    assert sum(name.count("/") == 3 and name.endswith(".json") for name in names) == 4 * 3  # a tile has three records
+    assert {name.split("/")[1] for name in names} == {"zarr.json", "windows", "corrections", "results"}
 
     client_of(server).delete_object(Bucket="tiles", Key=min(name for name in names if name.endswith("c.0")))
     again = correct(**options)

@@ -29,7 +29,7 @@ def test_a_record_comes_back_as_it_was_from_two_files_that_zarr_reads(store):
         np.testing.assert_array_equal(array, RECORD[name], strict=True)
     assert len(list((store.storage.path / "windows/key").iterdir())) == 2
     group = zarr.open_group(store.storage.path, mode="r")
-    assert group.attrs["fullchip_format"] == 1
+    assert group.attrs["fullchip_format"] == 2
     assert group["windows/key"][:].tobytes() == b"".join(array.tobytes() for array in RECORD.values())
 
 
@@ -50,6 +50,22 @@ def test_zarr_and_the_store_read_each_others_records(store, record):
     theirs[:] = ours[:]
     assert theirs.metadata == ours.metadata
     assert {content_key(store.read("windows", key)) for key in ("ours", "theirs")} == {content_key(record)}
+
+
+def test_a_tiles_polygons_are_typed_arrays_and_their_damage_is_seen(store):
+    polygons = {"main.vertices": RECORD["vertices"], "main.offsets": np.array([0, 300])}
+    record = polygons | RECORD | {"assist.vertices": np.empty((0, 2), np.int32)}
+    store.write("results", "key", record)
+    assert content_key(store.read("results", "key")) == content_key(record)
+    group = zarr.open_group(store.storage.path / "results/key", mode="r")
+    for name in (*polygons, "assist.vertices"):
+        np.testing.assert_array_equal(group[name][:], record[name], strict=True)
+    chunks = list(store.storage.path.glob("results/key/*/c.*"))
+    assert len(chunks) == 3
+    for chunk in chunks:
+        chunk.unlink()
+        assert store.read("results", "key") is None
+        store.write("results", "key", record)
 
 
 def flipped(data, position):
@@ -81,8 +97,8 @@ def test_keys_tell_values_shapes_and_types_apart():
 
 
 def test_another_format_is_refused(store):
-    (store.storage.path / "zarr.json").write_text(json.dumps({"attributes": {"fullchip_format": 2}}))
-    with pytest.raises(InputError, match="has format 2"):
+    (store.storage.path / "zarr.json").write_text(json.dumps({"attributes": {"fullchip_format": 3}}))
+    with pytest.raises(InputError, match="has format 3"):
         TileStore.create(store.storage)
 
 

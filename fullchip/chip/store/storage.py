@@ -3,7 +3,8 @@
 import os
 import shutil
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from obstore.store import S3Store
 
 T = TypeVar("T")
+
+_REQUESTS_AT_ONCE = 8
 
 
 class StorageError(IncompleteRunError):
@@ -48,6 +51,13 @@ class Folder:
         except OSError as error:
             raise StorageError(f"{self} cannot be written ({error.strerror})") from error
 
+    def get_all(self, names: Sequence[str]) -> list[bytes | None]:
+        return list(map(self.get, names))
+
+    def put_all(self, files: Mapping[str, bytes]) -> None:
+        for name, data in files.items():
+            self.put(name, data)
+
     def remove(self, prefix: str) -> None:
         shutil.rmtree(self.path / prefix, ignore_errors=True)
 
@@ -74,6 +84,14 @@ class Bucket:
 
     def put(self, name: str, data: bytes) -> None:
         self._attempted(lambda store: store.put(self.prefix + name, data, use_multipart=False), "written")
+
+    def get_all(self, names: Sequence[str]) -> list[bytes | None]:
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as threads:
+            return list(threads.map(self.get, names))
+
+    def put_all(self, files: Mapping[str, bytes]) -> None:
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as threads:
+            list(threads.map(self.put, files, files.values()))
 
     def remove(self, prefix: str) -> None:
         def delete(store: "S3Store") -> None:
