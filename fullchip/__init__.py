@@ -29,10 +29,14 @@ if TYPE_CHECKING:
     from fullchip.api.stack import StackResult, sweep_stack
     from fullchip.api.status import RunStatus, read_status
     from fullchip.api.studies import RulesResult, WindowResult, derive_rules, measure_pattern_window, measure_run_window
+    from fullchip.api.submitted import SubmittedRun, submit
+    from fullchip.chip.stage import Batches, Neighbours, Own, Stage, WholeChip
+    from fullchip.chip.stages.own import core_shapes
     from fullchip.recipe.files import list_recipes, load_recipe
     from fullchip.recipe.settings import Recipe
 
 __all__ = [
+    "Batches",
     "CalibrationResult",
     "Characterization",
     "ClipScores",
@@ -43,6 +47,8 @@ __all__ = [
     "FractureResult",
     "IncompleteRunError",
     "InputError",
+    "Neighbours",
+    "Own",
     "Prediction",
     "Recipe",
     "RulesResult",
@@ -52,10 +58,14 @@ __all__ = [
     "Simulation",
     "SourceResult",
     "StackResult",
+    "Stage",
+    "SubmittedRun",
+    "WholeChip",
     "WindowResult",
     "calibrate_recipe",
     "characterize_cost",
     "compare_runs",
+    "core_shapes",
     "correct_layout",
     "correct_mask_set",
     "derive_rules",
@@ -75,6 +85,7 @@ __all__ = [
     "read_status",
     "run_iccad13",
     "simulate",
+    "submit",
     "sweep_cost",
     "sweep_stack",
     "verify_layout",
@@ -84,14 +95,17 @@ __all__ = [
 
 # Imported on first use, so that `fullchip --help` loads no numerics.
 _HOMES = {
+    "Batches": "chip.stage",
     "CalibrationResult": "api.calibration",
-    "ContourScore": "api.calibration",
     "Characterization": "api.cost",
     "ClipScores": "api.contest",
     "Comparison": "api.compare",
     "ContestResult": "api.contest",
+    "ContourScore": "api.calibration",
     "ExportResult": "api.export",
     "FractureResult": "api.cost",
+    "Neighbours": "chip.stage",
+    "Own": "chip.stage",
     "Prediction": "api.cost",
     "Recipe": "recipe.settings",
     "RulesResult": "api.studies",
@@ -101,10 +115,14 @@ _HOMES = {
     "Simulation": "api.simulate",
     "SourceResult": "api.source",
     "StackResult": "api.stack",
+    "Stage": "chip.stage",
+    "SubmittedRun": "api.submitted",
+    "WholeChip": "chip.stage",
     "WindowResult": "api.studies",
     "calibrate_recipe": "api.calibration",
     "characterize_cost": "api.cost",
     "compare_runs": "api.compare",
+    "core_shapes": "chip.stages.own",
     "correct_layout": "api.run",
     "correct_mask_set": "api.mask_set",
     "derive_rules": "api.studies",
@@ -124,6 +142,7 @@ _HOMES = {
     "read_status": "api.status",
     "run_iccad13": "api.contest",
     "simulate": "api.simulate",
+    "submit": "api.submitted",
     "sweep_cost": "api.cost",
     "sweep_stack": "api.stack",
     "verify_layout": "api.run",

@@ -78,6 +78,10 @@ class RunResult:
         """The report's maps, each [y, x] with NaN where nothing was measured, and their `bounds_um`."""
         return stored_run(self).record("plans", "maps")
 
+    def records(self, stage: str) -> dict[int, dict[str, NDArray[Any]]]:
+        """What a `Stage` of your own returned for each tile, by the tile's number in `tiles()`."""
+        return stored_run(self).records(stage)
+
     def shapes(self, at_um: tuple[float, float], size_um: float = 2.0) -> dict[str, list[Floats]]:
         """Rings (n, 2) in µm, cut to a square: `target`, `main`, `assist`, `shifter`, `print` and `pv_band`.
 

@@ -1,13 +1,13 @@
 """Correcting a layer, and verifying a given mask."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fullchip.api.results import RunResult
 from fullchip.chip.execution.resources import Resources
 from fullchip.chip.stitch import MaskFormat
-from fullchip.layout.sources import KEEP, NO_ASSIST
+from fullchip.layout.sources import KEEP, NO_ASSIST, Source
 from fullchip.recipe.settings import Recipe
 from fullchip.run.request import (
     Region,
@@ -15,6 +15,7 @@ from fullchip.run.request import (
     Tolerances,
     markers_of,
     resolve_recipe,
+    resolve_stages,
     resolve_storage,
     resolve_waivers,
     sources_of,
@@ -24,6 +25,8 @@ from fullchip.run.request import (
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from fullchip.chip.stage import Stage
 
 
 def correct_layout(
@@ -51,25 +54,16 @@ def correct_layout(
     store: str | Path | None = None,
     store_endpoint: str | None = None,
     reuse: bool = True,
+    stages: "Sequence[Stage]" = (),
     progress: Callable[[str, int, int], None] | None = None,
 ) -> RunResult:
     """Correct a layer such as "11/0", verify the mask, and write both to the folder `out`.
 
     The arguments are the options of `fullchip run`, and `scheduler` may also be a `distributed.Client`. `progress` is
-    called with a stage's name, the tiles done and the tiles in all. Raises `InputError` for bad input, and
-    `IncompleteRunError` if the run stops before it is whole.
+    called with a stage's name, the tiles done and the tiles in all. `stages` adds steps of your own to the graph.
+    Raises `InputError` for bad input, and `IncompleteRunError` if the run stops before it is whole.
     """
-    sources = sources_of(layout, layer, cell)
-    sources += markers_of(sources[0], {KEEP: keep_layer, NO_ASSIST: no_assist_layer})
-    output = MaskFormat(format, sources[0].layers[0][0])
-    settings = resolve_recipe(recipe, overrides, tile_um)
-    sources += tolerance_markers(sources[0], tolerance_layers)
-    review = resolve_waivers(waivers), contours
-    resources = Resources(workers, scheduler, tls_ca_file, tls_cert, tls_key, worker_memory_gb)
-    storage = resolve_storage(store, store_endpoint)
-    return run_request(
-        Request(sources, *settings, Path(out), output, region_um, resources, storage, reuse, *review), progress
-    )
+    return run_request(correction_request(locals()), progress)
 
 
 def verify_layout(
@@ -97,17 +91,46 @@ def verify_layout(
     store: str | Path | None = None,
     store_endpoint: str | None = None,
     reuse: bool = True,
+    stages: "Sequence[Stage]" = (),
     progress: Callable[[str, int, int], None] | None = None,
 ) -> RunResult:
     """Verify any mask, exactly as it is drawn, against a layer. Otherwise like `correct_layout`."""
-    settings = resolve_recipe(recipe, overrides, tile_um)
-    sources = with_shifters(sources_of(layout, layer, cell, (mask, mask_layer)), shifter_layer, settings[0])
-    sources += tolerance_markers(sources[0], tolerance_layers)
-    review = resolve_waivers(waivers), contours
-    resources = Resources(workers, scheduler, tls_ca_file, tls_cert, tls_key, worker_memory_gb)
-    storage = resolve_storage(store, store_endpoint)
-    return run_request(
-        Request(sources, *settings, Path(out), None, region_um, resources, storage, reuse, *review), progress
+    return run_request(_verification_request(locals()), progress)
+
+
+def correction_request(given: Mapping[str, Any]) -> Request:
+    """From all the arguments of `correct_layout`, by name."""
+    sources = sources_of(given["layout"], given["layer"], given["cell"])
+    sources += markers_of(sources[0], {KEEP: given["keep_layer"], NO_ASSIST: given["no_assist_layer"]})
+    settings = resolve_recipe(given["recipe"], given["overrides"], given["tile_um"])
+    return _request(given, sources, settings, MaskFormat(given["format"], sources[0].layers[0][0]))
+
+
+def _verification_request(given: Mapping[str, Any]) -> Request:
+    settings = resolve_recipe(given["recipe"], given["overrides"], given["tile_um"])
+    sources = sources_of(given["layout"], given["layer"], given["cell"], (given["mask"], given["mask_layer"]))
+    return _request(given, with_shifters(sources, given["shifter_layer"], settings[0]), settings, None)
+
+
+def _request(
+    given: Mapping[str, Any],
+    sources: tuple[Source, ...],
+    settings: tuple[Recipe, Path | None],
+    output: MaskFormat | None,
+) -> Request:
+    cluster = ("workers", "scheduler", "tls_ca_file", "tls_cert", "tls_key", "worker_memory_gb")
+    return Request(
+        sources + tolerance_markers(sources[0], given["tolerance_layers"]),
+        *settings,
+        Path(given["out"]),
+        output,
+        given["region_um"],
+        Resources(**{name: given[name] for name in cluster}),
+        resolve_storage(given["store"], given["store_endpoint"]),
+        given["reuse"],
+        resolve_waivers(given["waivers"]),
+        given["contours"],
+        stages=resolve_stages(given["stages"], settings[0]),
     )
 
 

@@ -137,12 +137,15 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """A record's key hashes the stage's name, function, settings and version, and the keys of what it needs."""
+    """A step of the graph: `run(job, *needs)` returns a record, which is a dict of numeric arrays.
+
+    A record's key hashes the stage's name, function, settings and version, and the keys of what it needs.
+    """
 
     name: str
     run: Callable[..., Record]
-    needs: tuple[Need, ...]
-    settings: tuple[str, ...] = ()  # the recipe's sections and dotted keys that it is given
+    needs: Sequence[Need]
+    settings: Sequence[str] = ()  # the recipe's sections and dotted keys that it is given
     peak_bytes: PeakBytes = no_images
     makes: str = ""  # its records' group in the store, if not its name
     where: Callable[[Plan], Bools] | None = None  # the tiles that it is for, if not all that have what it needs

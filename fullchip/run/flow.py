@@ -22,6 +22,7 @@ from fullchip.chip.stage import Figures, Stage
 from fullchip.chip.stages.cells import cell_stages
 from fullchip.chip.stages.encode import contour_stages, encode_stage
 from fullchip.chip.stages.methods import method_stages
+from fullchip.chip.stages.own import followed
 from fullchip.chip.stages.partition import densest_stage, partition_stage
 from fullchip.chip.stages.verify import totals_stage
 from fullchip.chip.stitch import Stitcher, stitching
@@ -141,7 +142,7 @@ def chip_of(request: Request, reader: Reader, folder: RunFolder) -> Iterator[Chi
     plan = Plan(read.tiles, request.recipe.mask.grid_nm)
     with closing(Extracts(reader, read, folder.extracts)) as extracts:
         stages = [partition_stage(read.inputs, read.unit_nm, extracts), *later_stages(request, plan)]
-        yield Chip(read, plan, stages, reader.printed(), extracts)
+        yield Chip(read, plan, followed(stages, request.stages), reader.printed(), extracts)
 
 
 def later_stages(request: Request, plan: Plan) -> list[Stage]:

@@ -67,7 +67,8 @@ class Finished:
 def write_outputs(layer: LayerRun, done: Done, folder: RunFolder, pool: Pool) -> Finished:
     """Write the plan and every file to the folder's scratch space. A layer taken as drawn has only a plan."""
     request, chip, cells_at = layer.request, layer.chip, partial(cells_at_places, layer.chip, layer.context, pool)
-    plan = plan_record(chip.plan, done.graph.tile_keys(), request.storage)
+    own_kinds = [stage.kind for stage in request.stages if not stage.figures]  # those that run for each tile
+    plan = plan_record(chip.plan, done.graph.tile_keys(*own_kinds), request.storage)
     stored = StoredRun(TileStore.create(Folder(folder.path / STORE)), new_plan=plan)
     finished = partial(Finished, request, chip, done, folder, stored, cells_at)
     if request.is_drawn:

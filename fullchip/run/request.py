@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fullchip.chip.execution.resources import Resources
 from fullchip.chip.stitch import ENCODERS, MaskFormat
@@ -21,6 +21,9 @@ from fullchip.recipe.files import changed, list_recipes, load_recipe
 from fullchip.recipe.notices import notices_of
 from fullchip.recipe.settings import Recipe
 from fullchip.recipe.waivers import Waiver, read_waivers
+
+if TYPE_CHECKING:
+    from fullchip.chip.stage import Stage
 
 Region = tuple[float, float, float, float]
 Tolerances = Mapping[str, float | tuple[float, float] | str]  # by marker layer: one length, or inner and outer
@@ -48,6 +51,7 @@ class Request:
     checks: tuple[Check, ...] = ()  # all of the set's
     recipes: Mapping[str, Recipe | None] = field(default_factory=dict)  # of all its layers; None for those as drawn
     check_waivers: tuple[Waiver, ...] = ()
+    stages: "tuple[Stage, ...]" = ()  # the user's own
 
     def __post_init__(self) -> None:
         if self.output is not None:
@@ -235,6 +239,14 @@ def resolve_waivers(file: str | Path | None) -> tuple[Waiver, ...]:
     from fullchip.verify.hotspots.findings import Finding
 
     return read_waivers(Path(file), [finding.name.lower() for finding in Finding if finding is finding.kind])
+
+
+def resolve_stages(stages: "Sequence[Stage]", recipe: Recipe) -> "tuple[Stage, ...]":
+    if not stages:
+        return ()
+    from fullchip.chip.stages.own import own_stages
+
+    return own_stages(stages, recipe)
 
 
 def resolve_storage(store: str | Path | None, endpoint: str | None) -> Storage | None:

@@ -42,7 +42,7 @@ def dask_pool(resources: Resources, local_workers: int, announce: Callable[[str]
     with _client(resources, local_workers) as client, launcher_heard(client, announce):
         if link := page_address(client):
             announce(f"Dashboard: {link}")
-        yield DaskPool(client, announce)
+        yield DaskPool(client, announce, resources.cancelled)
 
 
 def _client(resources: Resources, local_workers: int) -> AbstractContextManager[Client]:

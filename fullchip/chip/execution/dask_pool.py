@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from queue import Empty, SimpleQueue
+from threading import Event
 from typing import Any
 
 from dask.task_spec import Task as DaskTask
@@ -32,11 +33,15 @@ _SENT_AT_ONCE, _GATHERED_AT_ONCE = 32, 256  # tasks, at most
 _LINGER_SECONDS_EACH, _LONGEST_LINGER_SECONDS = 0.002, 0.5  # for each thread, and in all
 
 
+class Cancellation(KeyboardInterrupt):
+    """Ends a run as Ctrl-C does."""
+
+
 class DaskPool:
     """A task's handle is its key, which bears its stage's name for the dashboard."""
 
-    def __init__(self, client: Client, announce: Callable[[str], None]) -> None:
-        self.client, self._announce = client, announce
+    def __init__(self, client: Client, announce: Callable[[str], None], cancelled: Event) -> None:
+        self.client, self._announce, self._cancelled = client, announce, cancelled
         self._heads: dict[tuple[Stage, str], tuple[Context, str, bytes]] = {}
         self._unsent: dict[str, DaskTask] = {}
         self._flying: set[Future[Any]] = set()
@@ -61,7 +66,9 @@ class DaskPool:
         return memory_bytes
 
     def threads(self) -> int:
-        """Also says when there is no worker, and gives up in the end."""
+        """Also says when there is no worker, and gives up in the end. Every wait looks here for a cancellation."""
+        if self._cancelled.is_set():
+            raise Cancellation
         if (now := time.monotonic()) < self._counted_at + _POLL_SECONDS:
             return self._threads
         with _scheduler_watched():

@@ -181,10 +181,10 @@ class LayerGraph:
         node.keys[unit] = key = key_of(node.salt, repr(arguments), own)
         return [Call(key, tuple(arguments))]
 
-    def tile_keys(self) -> Record:
-        """For the stored plan: each tile's last key of each kind, and its key in each round of inlays, as bytes."""
+    def tile_keys(self, *kinds: str) -> Record:
+        """For the stored plan, as bytes: each tile's last key of these and the usual kinds, and its inlays' keys."""
         none = Keys(len(self.plan)).rows
-        columns = dict.fromkeys(("windows", "corrections", "results"), none)
+        columns = dict.fromkeys(("windows", "corrections", "results", *kinds), none)
         for node in self.nodes:
             if node.kind in columns or node.kind == "inlays":
                 name = node.kind if node.kind in columns else f"inlays.{node.stage.family}"

@@ -1,8 +1,9 @@
 """The workers that a run is asked to use, checked without loading Dask."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from threading import Event
 from typing import TYPE_CHECKING
 
 from fullchip.errors import InputError
@@ -19,6 +20,7 @@ class Resources:
     tls_cert: str | Path | None = None
     tls_key: str | Path | None = None
     worker_memory_gb: float | None = None
+    cancelled: Event = field(default_factory=Event, compare=False)  # another thread sets it to take the workers away
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.scheduler is not None:

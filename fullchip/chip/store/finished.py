@@ -56,6 +56,13 @@ class StoredRun:
             raise InputError(f"{store.storage} is missing or damaged; repeat the run to restore it")
         return record
 
+    def records(self, kind: str) -> dict[int, Record]:
+        """By the numbers of the tiles that have one."""
+        kinds = [name for name, column in self.plan.items() if column.shape[1:] == (16,) and "." not in name]
+        if kind not in kinds:
+            raise InputError(f"the run has no tile's records of {kind!r}; choose among {', '.join(kinds)}")
+        return {n: self.record(kind, key.tobytes().hex()) for n, key in enumerate(self.plan[kind]) if key.any()}
+
     def tiles_in(self, box_nm: Floats) -> Ints:
         """Those whose scope meets a box, which may be a point."""
         scopes_nm = self.plan["scope"] * self.plan["grid_nm"]
