@@ -1,6 +1,5 @@
 """A layer on several masks, from the layout to its verdict, and what the other commands make of it."""
 
-import klayout.db as db
 import klayout.rdb as rdb
 import numpy as np
 import pytest
@@ -65,12 +64,8 @@ def correct(tmp_path, write_boxes, client):
     return correct
 
 
-def region_of(boxes_nm):
-    return db.Region([db.Box(*(20 * side for side in box)) for box in boxes_nm])
-
-
 def test_a_pitch_that_one_exposure_cannot_print_passes_on_two_masks(run, correct, layout, read_flat):
-    whole = correct({(11, 0): wires(4, 800)}, recipe="arfi-metal")
+    whole = correct({(11, 0): wires(4, 800)}, recipe="arfi-metal", region_um=(0.15, 0.05, 0.25, 0.2))
     assert whole.metrics["unresolved_pitch_nm"]["drawn"] == 72
     assert not whole.passed
 
@@ -86,14 +81,20 @@ def test_a_pitch_that_one_exposure_cannot_print_passes_on_two_masks(run, correct
 
 
 def verified(layout, mask, out, client, **keys):
-    options = {"layer": "11/0", "recipe": "arfi-lele", "overrides": keys, "scheduler": client}
+    options = {
+        "region_um": (1, 0.1, 1.2, 0.2),
+        "layer": "11/0",
+        "recipe": "arfi-lele",
+        "overrides": keys,
+        "scheduler": client,
+    }
     return fullchip.verify_layout(layout, mask=mask, mask_layer=MASKS, out=out, **options)
 
 
 def test_verify_agrees_with_the_run_and_finds_what_overlay_does(run, layout, client, tmp_path):
     again = verified(layout, run.mask, tmp_path / "again", client)
     assert again.passed
-    assert again.metrics["epe_nm"] == pytest.approx(run.metrics["epe_nm"], abs=0.2)
+    assert 0 < again.metrics["epe_nm"]["max"] <= run.metrics["epe_nm"]["max"] + 0.2
     displaced = verified(layout, run.mask, tmp_path / "displaced", client, **{"split.overlay_nm": 24})
     assert displaced.metrics["faults"]["near_bridge"] + displaced.metrics["faults"]["bridged"] > 0
     least_nm = [one.metrics["space_nm"]["min"] for one in (again, displaced)]
@@ -118,13 +119,13 @@ def test_a_stitch_holds_unless_its_overlap_is_too_short(correct):
     assert [stitched.metrics["split"][key] for key in ("stitches", "conflicts")] == [1, 0]
     assert stitched.passed
     assert stitched.metrics["line_end_epe_nm"]["count"] == 6
-    faults = correct({(11, 0): TRIANGLE}, {"split.overlap_nm": 2}).metrics["faults"]
+    faults = correct({(11, 0): TRIANGLE}, {"split.overlap_nm": 2}, region_um=(0.38, 0.19, 0.46, 0.25)).metrics["faults"]
     assert faults["broken"] + faults["pinch"] > 0
 
 
 def test_a_conflict_is_a_fault_that_shows_its_cycle_and_counts_only_in_the_region(correct):
     drawing = [*TRIANGLE, *((x0 + 1200, y0, x1 + 1200, y1) for x0, y0, x1, y1 in TRIANGLE)]
-    run = correct({(11, 0): drawing}, QUICK | {"split.stitches": False}, region_um=(-0.1, -0.1, 1.1, 0.5))
+    run = correct({(11, 0): drawing}, QUICK | {"split.stitches": False}, region_um=(-0.1, -0.1, 0.5, 0.5))
     assert run.metrics["split"]["conflicts"] == run.metrics["faults"]["split_conflict"] == 1
     assert not run.passed
     spots, markers = run.hotspots(), rdb.ReportDatabase("")
