@@ -17,6 +17,16 @@ def layouts():
 
 
 @pytest.fixture(scope="session")
+def browser(tmp_path_factory):
+    from browser import CHROMIUM, chromium
+
+    if not CHROMIUM:
+        pytest.skip("needs Chromium on the PATH")
+    with chromium(tmp_path_factory.mktemp("profile")) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
 def write_boxes():
     """Writes a flat layout from {(layer, datatype): boxes in nm}."""
 
