@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from fullchip.api.inputs import Layout, takes_layouts
 from fullchip.arrays import Floats
 from fullchip.chip.stitch import ENCODERS
 from fullchip.errors import InputError
-from fullchip.layout.sources import Source, parse_layers
+from fullchip.layout.sources import Layers, Source, parse_layers
 from fullchip.recipe.files import changed, recipe_from_keys, recipe_text
 from fullchip.recipe.first_guess import commented_text, first_guess
 from fullchip.recipe.notices import notices_of
@@ -174,6 +175,7 @@ def write_gauges(
     return rows
 
 
+@takes_layouts(layout="mask_layer", check="mask_layer")
 def calibrate_recipe(
     table: str | Path | None = None,
     *,
@@ -181,10 +183,10 @@ def calibrate_recipe(
     out: str | Path,
     overrides: Mapping[str, Any] | None = None,
     fit: str | Sequence[str] = (),
-    layout: str | Path | None = None,
-    mask_layer: str | None = None,
-    contour_layer: str | None = None,
-    check: str | Path | None = None,
+    layout: Layout = None,
+    mask_layer: Layers | None = None,
+    contour_layer: Layers | None = None,
+    check: Layout = None,
     cell: str | None = None,
     images: str | Path | Sequence[str | Path] = (),
     pixel_nm: float | Sequence[float] = (),
@@ -242,7 +244,7 @@ def calibrate_recipe(
 
 
 def _clips(
-    layout: str | Path, mask_layer: str | None, contour_layer: str | None, cell: str | None, recipe: Recipe
+    layout: str | Path, mask_layer: Layers | None, contour_layer: Layers | None, cell: str | None, recipe: Recipe
 ) -> list[Clip]:
     if not (mask_layer and contour_layer):
         raise InputError(

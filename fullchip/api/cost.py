@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fullchip.api.inputs import Layout, takes_layouts
 from fullchip.api.results import RunResult, stored_run
 from fullchip.api.run import correct_layout
 from fullchip.arrays import Floats
@@ -18,8 +19,9 @@ from fullchip.cost.layouts import write_shots
 from fullchip.cost.writing import writing_figures
 from fullchip.errors import InputError
 from fullchip.layout.cells.fingerprints import LibraryCell, library_cells
+from fullchip.layout.objects.snapshot import Snapshot
 from fullchip.layout.read.isolation import isolated
-from fullchip.layout.sources import Source
+from fullchip.layout.sources import Layers, Source
 from fullchip.layout.write import gdsii
 from fullchip.layout.write.streams import magnification_of
 from fullchip.recipe.files import changed, load_recipe
@@ -72,10 +74,11 @@ class Prediction:
     description: str  # of the recipe that the model holds for
 
 
+@takes_layouts(layout="layer")
 def fracture_layout(
-    layout: str | Path,
+    layout: Layout,
     *,
-    layer: str,
+    layer: Layers | None = None,
     out: str | Path,
     cell: str | None = None,
     recipe: Recipe | str | Path | None = None,
@@ -108,10 +111,11 @@ def fracture_layout(
     return FractureResult(Path(out), shots, **writing_figures(shots, slivers, writer), magnification=magnification)
 
 
+@takes_layouts(library="layer")
 def characterize_cost(
-    library: str | Path | None = None,
+    library: Layout = None,
     *,
-    layer: str | None = None,
+    layer: Layers | None = None,
     recipe: Recipe | str | Path,
     out: str | Path,
     tolerances_nm: Sequence[float] | None = None,
@@ -139,9 +143,9 @@ def characterize_cost(
         least_nm, most_nm = settings.mask.rule_nm, 1000 * settings.scale
         limits = f"a width and a space of at least {least_nm:g} nm, and a pitch of at most {most_nm:.0f}"
         raise InputError(f"--width {rules.width_nm:g} with --pitch {rules.pitch_nm:g}: give {limits}")
-    if (library is None) != (layer is None):
+    if (library is None) != (layer is None) and not isinstance(library, Snapshot):
         raise InputError("LIBRARY and --layer go together; give neither for a model of wires alone")
-    cells = _cells(library, layer, settings) if library and layer else []
+    cells = _cells(library, layer, settings) if library else []
     with writing(Path(out), "cost characterize", [Path(path) for path in (library, file) if path]) as folder:
         mask = library_mask(cells, rules, settings)
         (layout := folder / "library.gds").write_bytes(
@@ -164,8 +168,14 @@ def characterize_cost(
     return Characterization(Path(out, FILE), wire_rms_shots=dict(zip(tolerances_nm, misses, strict=True)), **tables)
 
 
+@takes_layouts(layout="layer")
 def predict_cost(
-    layout: str | Path, *, layer: str, model: str | Path, cell: str | None = None, out: str | Path | None = None
+    layout: Layout,
+    *,
+    layer: Layers | None = None,
+    model: str | Path,
+    cell: str | None = None,
+    out: str | Path | None = None,
 ) -> Prediction:
     """Estimate a layer's shots without assists, for each tolerance of a model that `characterize_cost` wrote."""
     fitted, (source,) = read_model(Path(model)), sources_of(layout, layer, cell)
@@ -185,10 +195,11 @@ def predict_cost(
     )
 
 
+@takes_layouts(layout="layer")
 def sweep_cost(
-    layout: str | Path,
+    layout: Layout,
     *,
-    layer: str,
+    layer: Layers | None = None,
     recipe: Recipe | str | Path,
     out: str | Path,
     tolerances_nm: Sequence[float] | None = None,
@@ -246,7 +257,7 @@ def _sweep_row(tolerance_nm: float, metrics: Mapping[str, Any]) -> Row:
     return {"tolerance_nm": tolerance_nm, **counts, **figures, "faults": sum(metrics["faults"].values())}
 
 
-def _cells(library: str | Path, layer: str, recipe: Recipe) -> list[LibraryCell]:
+def _cells(library: str | Path, layer: Layers | None, recipe: Recipe) -> list[LibraryCell]:
     (source,) = sources_of(library, layer, None)
     cells, too_large = isolated(partial(library_cells, source, _LARGEST_CELL_NM * recipe.scale), str(library))[0]
     if not cells:

@@ -8,16 +8,18 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
 
 from fullchip.api.describe import describe_layout
+from fullchip.api.inputs import Layout, takes_layouts
 from fullchip.api.mask_set import SetResult, open_mask_set
 from fullchip.api.results import RunResult, open_run
 from fullchip.chip.stitch import ENCODERS
 from fullchip.errors import InputError
 from fullchip.geometry.boxes import common_unit_nm
 from fullchip.geometry.polygons import DATATYPES_PER_MASK, Role
-from fullchip.layout.sources import Layer, Source, layers_text, parse_layers
+from fullchip.layout.sources import Layer, Layers, Source, layers_text, one_layer, parse_layers
 from fullchip.layout.write.gdsii import SAFE_NAME_BYTES
 from fullchip.layout.write.reticle import BoxUm, Plate, Reticle, Written, write_reticle
 from fullchip.recipe.settings import Recipe
@@ -50,6 +52,7 @@ class ExportResult:
         return not self.violations
 
 
+@takes_layouts(layout=None)
 def export_mask(
     run: str | Path,
     *,
@@ -60,11 +63,11 @@ def export_mask(
     frame_um: BoxUm | None = None,
     grid_nm: float | None = None,
     unit_nm: float | None = None,
-    mask_layer: str | None = None,
-    assist_layer: str | None = None,
-    shifter_layer: str | None = None,
-    layout: str | Path | None = None,
-    pass_layers: Mapping[str, str] | None = None,
+    mask_layer: Layers | None = None,
+    assist_layer: Layers | None = None,
+    shifter_layer: Layers | None = None,
+    layout: Layout = None,
+    pass_layers: Mapping[Any, Layers] | None = None,
     require_pass: bool = False,
 ) -> ExportResult:
     """Write the mask of the finished run in the folder `run` to the file `out`, and check its mask rules there.
@@ -78,6 +81,7 @@ def export_mask(
     return _export([finished], Path(out), options, partial(_check_fitness, finished, require_pass))[0]
 
 
+@takes_layouts(layout=None)
 def export_mask_set(
     folder: str | Path,
     *,
@@ -88,8 +92,8 @@ def export_mask_set(
     frame_um: BoxUm | None = None,
     grid_nm: float | None = None,
     unit_nm: float | None = None,
-    layout: str | Path | None = None,
-    pass_layers: Mapping[str, str] | None = None,
+    layout: Layout = None,
+    pass_layers: Mapping[Any, Layers] | None = None,
     require_pass: bool = False,
 ) -> dict[str, ExportResult]:
     """Write all the masks of a finished set to the file `out`, and check each against its own recipe's mask rules.
@@ -111,10 +115,10 @@ class _Options:
     grid_nm: float | None
     unit_nm: float | None
     layout: str | Path | None
-    pass_layers: Mapping[str, str] | None
-    mask_layer: str | None = None
-    assist_layer: str | None = None
-    shifter_layer: str | None = None
+    pass_layers: Mapping[Any, Layers] | None
+    mask_layer: Layers | None = None
+    assist_layer: Layers | None = None
+    shifter_layer: Layers | None = None
 
     def __post_init__(self) -> None:
         if self.reverse_tone != (self.frame_um is not None):
@@ -151,7 +155,7 @@ def _export(
         by_run.append(plates)
     passed: dict[Layer, Source] = {}
     for old, new in (options.pass_layers or {}).items():
-        if (layer := _one_layer(new, "--pass-layer")) in (*taken, *passed):
+        if (layer := one_layer(new, "--pass-layer")) in (*taken, *passed):
             raise InputError(f"--pass-layer {old}: layer {layers_text([layer])} is taken; give another, as {old}=L/D")
         passed[layer] = Source(Path(options.layout or ""), parse_layers(old, "--pass-layer"), top)
 
@@ -284,15 +288,15 @@ def _reticle(recipe: Recipe, magnification: float, fitting_grid_nm: float, optio
 
 
 def _mask_layers(
-    present: list[Layer], main: str | None, assist: str | None, shifter: str | None, as_one: bool
+    present: list[Layer], main: Layers | None, assist: Layers | None, shifter: Layers | None, as_one: bool
 ) -> dict[Layer, Layer]:
     """The new layer of each of the run's. Assists follow main shapes to another layer unless they are given theirs.
 
     Shifters always keep a layer to themselves. A split layer's masks stay ten datatypes apart.
     """
-    new_main = _one_layer(main, "--mask-layer") if main else (present[0][0], int(Role.MAIN))
-    new_assist = _one_layer(assist, "--assist-layer") if assist else new_main if main or as_one else None
-    new_shifter = _one_layer(shifter, "--shifter-layer") if shifter else (new_main[0], int(Role.SHIFTER))
+    new_main = one_layer(main, "--mask-layer") if main else (present[0][0], int(Role.MAIN))
+    new_assist = one_layer(assist, "--assist-layer") if assist else new_main if main or as_one else None
+    new_shifter = one_layer(shifter, "--shifter-layer") if shifter else (new_main[0], int(Role.SHIFTER))
     if any(datatype == Role.SHIFTER for _, datatype in present):
         if as_one:
             raise InputError("one reversed layer cannot hold this mask's three tones; leave out --reverse-tone")
@@ -304,13 +308,6 @@ def _mask_layers(
         layer: (new[0], new[1] + DATATYPES_PER_MASK * role.mask) if (new := moved[role.plain]) else layer
         for layer, role in roles.items()
     }
-
-
-def _one_layer(text: str, option: str) -> Layer:
-    first, *others = parse_layers(text, option)
-    if others:
-        raise InputError(f"{option} {text}: give one layer to write to, such as 1/0")
-    return first
 
 
 def _is_whole(ratio: float) -> bool:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
+from fullchip.api.inputs import Layout, takes_layouts
 from fullchip.api.results import RunResult, columns_of, open_run, stored_in
 from fullchip.api.views import PICTURE_PIXELS, View, square_nm
 from fullchip.chip.execution.resources import Resources
@@ -63,11 +64,12 @@ class SetResult:
         view.write(picture, dict(zip(names, cycle(LAYER_COLOURS))))
 
 
+@takes_layouts(layout=None)
 def correct_mask_set(
     mask_set: str | Path,
     *,
     out: str | Path,
-    layout: str | Path | None = None,
+    layout: Layout = None,
     cell: str | None = None,
     region_um: Region | None = None,
     tile_um: float | None = None,
@@ -97,7 +99,7 @@ def correct_mask_set(
     resources = Resources(workers, scheduler, tls_ca_file, tls_cert, tls_key, worker_memory_gb)
     storage = resolve_storage(store, store_endpoint)
     shared = partial(Request, region_um=region_um, resources=resources, storage=storage, reuse=reuse, contours=contours)
-    layout, waivers = (None if path is None else Path(path) for path in (layout, waivers))
+    waivers = None if waivers is None else Path(waivers)
     options = SetOptions(Path(out), layout, cell, tile_um, overrides or {}, format, waivers, shared)
     metrics = execute_set(resolve_set(mask_set, options), progress or (lambda stage, done, total: None))
     return SetResult(Path(out), metrics)

@@ -4,10 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fullchip.api.inputs import Layout, takes_layouts
 from fullchip.api.results import RunResult
 from fullchip.chip.execution.resources import Resources
 from fullchip.chip.stitch import MaskFormat
-from fullchip.layout.sources import KEEP, NO_ASSIST, Source
+from fullchip.layout.objects.snapshot import Snapshot
+from fullchip.layout.sources import KEEP, NO_ASSIST, Layers, Source
 from fullchip.recipe.settings import Recipe
 from fullchip.run.request import (
     Region,
@@ -29,18 +31,19 @@ if TYPE_CHECKING:
     from fullchip.chip.stage import Stage
 
 
+@takes_layouts(layout="layer")
 def correct_layout(
-    layout: str | Path,
+    layout: Layout,
     *,
-    layer: str,
+    layer: Layers | None = None,
     recipe: Recipe | str | Path,
     out: str | Path,
     cell: str | None = None,
     region_um: Region | None = None,
     tile_um: float | None = None,
     overrides: Mapping[str, Any] | None = None,
-    keep_layer: str | None = None,
-    no_assist_layer: str | None = None,
+    keep_layer: Layers | None = None,
+    no_assist_layer: Layers | None = None,
     format: str = "oas",
     tolerance_layers: Tolerances | None = None,
     waivers: str | Path | None = None,
@@ -59,6 +62,9 @@ def correct_layout(
 ) -> RunResult:
     """Correct a layer such as "11/0", verify the mask, and write both to the folder `out`.
 
+    `layout` is a file's path, a KLayout Layout, Cell or Region, a gdstk Library or Cell, shapely geometry, or a list of
+    (n, 2) arrays in µm. Shapes in memory need no `layer` unless they have several.
+
     The arguments are the options of `fullchip run`, and `scheduler` may also be a `distributed.Client`. `progress` is
     called with a stage's name, the tiles done and the tiles in all. `stages` adds steps of your own to the graph.
     Raises `InputError` for bad input, and `IncompleteRunError` if the run stops before it is whole.
@@ -66,15 +72,16 @@ def correct_layout(
     return run_request(correction_request(locals()), progress)
 
 
+@takes_layouts(layout="layer", mask="mask_layer")
 def verify_layout(
-    layout: str | Path,
+    layout: Layout,
     *,
-    layer: str,
-    mask: str | Path,
-    mask_layer: str,
+    layer: Layers | None = None,
+    mask: Layout,
+    mask_layer: Layers | None = None,
     recipe: Recipe | str | Path,
     out: str | Path,
-    shifter_layer: str | None = None,
+    shifter_layer: Layers | None = None,
     cell: str | None = None,
     region_um: Region | None = None,
     tile_um: float | None = None,
@@ -100,7 +107,7 @@ def verify_layout(
 
 def correction_request(given: Mapping[str, Any]) -> Request:
     """From all the arguments of `correct_layout`, by name."""
-    sources = sources_of(given["layout"], given["layer"], given["cell"])
+    sources = sources_of(given["layout"], given["layer"], given["cell"], folder=Path(given["out"]))
     sources += markers_of(sources[0], {KEEP: given["keep_layer"], NO_ASSIST: given["no_assist_layer"]})
     settings = resolve_recipe(given["recipe"], given["overrides"], given["tile_um"])
     return _request(given, sources, settings, MaskFormat(given["format"], sources[0].layers[0][0]))
@@ -108,7 +115,8 @@ def correction_request(given: Mapping[str, Any]) -> Request:
 
 def _verification_request(given: Mapping[str, Any]) -> Request:
     settings = resolve_recipe(given["recipe"], given["overrides"], given["tile_um"])
-    sources = sources_of(given["layout"], given["layer"], given["cell"], (given["mask"], given["mask_layer"]))
+    mask = given["mask"], given["mask_layer"]
+    sources = sources_of(given["layout"], given["layer"], given["cell"], mask, Path(given["out"]))
     return _request(given, with_shifters(sources, given["shifter_layer"], settings[0]), settings, None)
 
 
@@ -131,6 +139,7 @@ def _request(
         resolve_waivers(given["waivers"]),
         given["contours"],
         stages=resolve_stages(given["stages"], settings[0]),
+        snapshots=tuple(file for file in (given["layout"], given.get("mask")) if isinstance(file, Snapshot)),
     )
 
 

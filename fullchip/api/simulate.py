@@ -11,6 +11,7 @@ from typing import Any
 import klayout.db as db
 import numpy as np
 
+from fullchip.api.inputs import Layout, takes_layouts
 from fullchip.arrays import Bools, Floats
 from fullchip.errors import InputError
 from fullchip.geometry.booleans import given_mask, to_region
@@ -20,7 +21,7 @@ from fullchip.geometry.window import Window
 from fullchip.layout.read.drawing import read_drawing
 from fullchip.layout.read.extracts import cut_drawing
 from fullchip.layout.read.isolation import isolated
-from fullchip.layout.sources import Source, parse_layers
+from fullchip.layout.sources import Layers, Source
 from fullchip.litho.exposure import Condition
 from fullchip.litho.optics.kernel_file import encode_kernels
 from fullchip.litho.process import Process
@@ -29,7 +30,7 @@ from fullchip.recipe.files import recipe_text
 from fullchip.recipe.settings import Recipe
 from fullchip.report.studies.exposure import plot_exposure
 from fullchip.run.folder import claimed
-from fullchip.run.request import Region, resolve_recipe, with_shifters
+from fullchip.run.request import Region, resolve_recipe, sources_of, with_shifters
 from fullchip.verify.contours import samples_nm
 
 FORMAT_VERSION = 1  # of image.npz
@@ -54,16 +55,17 @@ class Simulation:
     etched_um: Sequence[Floats] | None = None  # the same after the etch, if the recipe has one
 
 
+@takes_layouts(layout="layer")
 def simulate(
-    layout: str | Path,
+    layout: Layout,
     *,
-    layer: str,
+    layer: Layers | None = None,
     recipe: Recipe | str | Path,
     region_um: Region,
     out: str | Path | None = None,
     focus_nm: float = 0.0,
     dose: float = 1.0,
-    shifter_layer: str | None = None,
+    shifter_layer: Layers | None = None,
     cell: str | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Simulation:
@@ -73,7 +75,7 @@ def simulate(
     """
     settings, file = resolve_recipe(recipe, overrides, None)
     _check(region_um, focus_nm, dose, settings)
-    source = Source(Path(layout), parse_layers(layer, "--layer"), cell)
+    (source,) = sources_of(layout, layer, cell)
     read = partial(_read_region, with_shifters((source,), shifter_layer, settings), region_um, settings.tiles.halo_nm)
     (window, mask, origin_nm), _ = isolated(read, str(layout))
     process = Process.from_recipe(settings, _announce, focus_nm=focus_nm)

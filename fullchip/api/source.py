@@ -7,8 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from fullchip.api.inputs import Layout, takes_layouts
 from fullchip.errors import InputError
 from fullchip.layout.read.isolation import isolated
+from fullchip.layout.sources import Layers
 from fullchip.litho.process import Process
 from fullchip.recipe.files import recipe_text
 from fullchip.recipe.settings import Recipe
@@ -33,10 +35,11 @@ class SourceResult:
     improved: bool  # whether it beats the given recipe on the held-out clips
 
 
+@takes_layouts(layout="layer")
 def optimize_source(
-    layout: str | Path,
+    layout: Layout,
     *,
-    layer: str,
+    layer: Layers | None = None,
     recipe: Recipe | str | Path,
     out: str | Path,
     cell: str | None = None,

@@ -9,6 +9,7 @@ from typing import Any
 
 from distributed import Client
 
+from fullchip.api.inputs import Layout, takes_layouts
 from fullchip.api.results import RunResult
 from fullchip.api.run import correct_layout, correction_request, run_request
 from fullchip.chip.execution.dask_pool import Cancellation
@@ -77,7 +78,8 @@ class SubmittedRun:
             self._tell(stage, done, total)
 
 
-def submit(layout: Any, *, client: Client | None = None, **options: Any) -> SubmittedRun:
+@takes_layouts(layout="layer")
+def submit(layout: Layout, *, client: Client | None = None, **options: Any) -> SubmittedRun:
     """Start `correct_layout` on a `distributed.Client`, and return at once. It takes the same arguments.
 
     Without `client` or `scheduler`, it uses the current client. Bad arguments raise `InputError` here, and `result`

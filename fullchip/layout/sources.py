@@ -2,14 +2,16 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fullchip.errors import InputError
 
 Layer = tuple[int, int]  # number, datatype
+Layers = str | Layer | Sequence[str | Layer]  # as a user names them
 LARGEST_LAYER = 2**31 - 1
 KEEP, NO_ASSIST = "keep", "no-assist"  # markers; each has the option --NAME-layer
 CONTACTS = "contacts"  # the marker under which a window keeps its drawing once its target is the guides
@@ -85,13 +87,32 @@ class LayoutInfo:
     layers: tuple[LayerInfo, ...]
 
 
-def parse_layers(text: str, option: str) -> tuple[Layer, ...]:
-    """`11/0` or `11/0,11/1`."""
+def parse_layers(given: Layers, option: str) -> tuple[Layer, ...]:
+    """`"11/0"`, `"11/0,11/1"`, `(11, 0)`, KLayout's `LayerInfo`, or a list of these."""
+    text = _as_text(given)
     matches = [re.fullmatch(r"\s*([0-9]{1,10})/([0-9]{1,10})\s*", part) for part in text.split(",")]
     layers = [(int(match[1]), int(match[2])) for match in matches if match]
     if len(layers) < len(matches) or max(map(max, layers)) > LARGEST_LAYER:
-        raise InputError(f"{option} {text}: write LAYER/DATATYPE, such as 11/0, or several with commas between")
+        if isinstance(given, str):
+            raise InputError(f"{option} {text}: write LAYER/DATATYPE, such as 11/0, or several with commas between")
+        raise InputError(f'{option} {given!r}: give a layer and its datatype, as (11, 0) or "11/0", or a list of them')
     return tuple(dict.fromkeys(layers))
+
+
+def one_layer(given: Layers, option: str) -> Layer:
+    first, *others = parse_layers(given, option)
+    if others:
+        raise InputError(f"{option} {given}: give one layer to write to, such as 1/0")
+    return first
+
+
+def _as_text(given: Any) -> str:
+    if hasattr(given, "datatype"):
+        return f"{given.layer}/{given.datatype}"
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+        return str(given)
+    parts = list(given)
+    return ("/" if all(isinstance(part, Integral) for part in parts) else ",").join(map(_as_text, parts))
 
 
 def layers_text(layers: Iterable[Layer]) -> str:

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from fullchip.chip.execution.monitor import STATUS_FILE
 from fullchip.errors import IncompleteRunError, InputError
+from fullchip.layout.objects.snapshot import SNAPSHOT_NAMES, Snapshot
 
 FORMAT_VERSION = 1
 MARK = ".fullchip"
@@ -94,6 +95,27 @@ class RunFolder:
             for name, content in earlier.items():
                 self._put(name, content)
             raise
+
+    @contextmanager
+    def keeping(self, snapshots: Sequence[Snapshot], out: Path, inputs: Sequence[Path]) -> Iterator[None]:
+        """Copy in the layouts that came from memory. `out` is this folder as the run's `inputs` spell it.
+
+        Bad input leaves no copy, and a finished run leaves only those that it has read.
+        """
+        earlier = set(self.path.glob(SNAPSHOT_NAMES))
+        try:
+            with ExitStack() as naming:
+                for snapshot in snapshots:
+                    naming.enter_context(snapshot.named(out))
+                    try:
+                        self._put(snapshot.path.name, snapshot.path.read_bytes())
+                    except OSError as error:
+                        raise _unwritable(out, error) from None
+                yield
+        except InputError:
+            self._remove(*(path.name for path in set(self.path.glob(SNAPSHOT_NAMES)) - earlier))
+            raise
+        self._remove(*(path.name for path in earlier - {path.resolve() for path in inputs}))
 
     def publish(self) -> None:
         """Put this run's files, which are whole, in the place of an earlier run's. An interruption waits for that."""

@@ -38,8 +38,10 @@ _VIEW_NM, _CONTEXT_NM = 400, 1000  # scaled
 
 def execute_set(request: SetRequest, progress: Progress) -> dict[str, Any]:
     """Fill the set's folder and its layers', and give the set's metrics."""
+    inputs = [request.layers[0].sources[0].path]
     with (
-        claimed(request.out, SET_COMMAND, [request.layers[0].sources[0].path]) as folder,
+        claimed(request.out, SET_COMMAND, inputs) as folder,
+        folder.keeping(request.snapshots, request.out, inputs),
         folder.earlier_status_hidden(back_after=InputError),
     ):
         execute(request.layers, progress, overall := _SetOutputs(request, folder))

@@ -13,7 +13,7 @@ from PIL.Image import Image
 
 from fullchip.arrays import Floats
 from fullchip.chip.execution.pool import Pool
-from fullchip.chip.stage import Cycles
+from fullchip.chip.stage import Cycles, Figures
 from fullchip.chip.stages.encode import BAND, PRINT
 from fullchip.chip.stages.verify import TILE_FIGURES, Totals, chip_maps
 from fullchip.chip.store.datasets import write_maps, write_tiles
@@ -75,13 +75,8 @@ def write_outputs(layer: LayerRun, done: Done, folder: RunFolder, pool: Pool) ->
         TileStore.create(Folder(folder.path / STORE), ["plans"]).write("plans", "latest", plan)
         return finished(_run_metrics(request, chip, done.cost))
     recipe, totals, figures = request.recipe, from_record(Totals, done.sums["statistics"]), done.figures()
-    statistics = ChipStatistics(totals.sums, recipe, request.waivers, [one.hotspots for one in figures])
-    metrics = {"format": METRICS_FORMAT, **statistics.metrics(), **writing_metrics(totals.shots, recipe.writer)}
-    metrics |= _run_metrics(request, chip, done.cost) | {
-        key: value for one in figures for key, value in one.metrics.items()
-    }
-    metrics |= totals.complexity.metrics(metrics["area_um2"], recipe)
-    metrics |= _provenance(request, chip, folder)
+    statistics, metrics = judged(layer, totals, figures, done.cost)
+    metrics["recipe_sha256"] = hashlib.sha256(folder.recipe_file.read_bytes()).hexdigest()
     maps = chip_maps(chip.plan, recipe).arrays(totals.maps)
     aside = TileStore.create(Folder(folder.scratch / STORE), ["plans"])
     aside.write("plans", "latest", plan)
@@ -98,14 +93,25 @@ def write_outputs(layer: LayerRun, done: Done, folder: RunFolder, pool: Pool) ->
     return finished(metrics, hotspots)
 
 
-def _provenance(request: Request, chip: Chip, folder: RunFolder) -> dict[str, Any]:
-    """What the figures belong to: which part of the layout, and which settings."""
+def judged(
+    layer: LayerRun, totals: Totals, figures: Sequence[Figures], cost: Cost
+) -> tuple[ChipStatistics, dict[str, Any]]:
+    """A layer's statistics, and those of its metrics that need no folder."""
+    request, recipe = layer.request, layer.request.recipe
+    statistics = ChipStatistics(totals.sums, recipe, request.waivers, [one.hotspots for one in figures])
+    metrics = {"format": METRICS_FORMAT, **statistics.metrics(), **writing_metrics(totals.shots, recipe.writer)}
+    metrics |= _run_metrics(request, layer.chip, cost)
+    metrics |= {key: value for one in figures for key, value in one.metrics.items()}
+    return statistics, metrics | totals.complexity.metrics(metrics["area_um2"], recipe) | _extent(request, layer.chip)
+
+
+def _extent(request: Request, chip: Chip) -> dict[str, Any]:
+    """Which part of the layout the figures belong to."""
     region, bounds = request.tiling(0).region, chip.read.bounds
     is_partial = region and (region & bounds != bounds or (chip.plan.boxes("scope") != chip.plan.boxes("core")).any())
     return {
         "region_um": request.region_um and list(map(float, request.region_um)),
         "partial": bool(is_partial),
-        "recipe_sha256": hashlib.sha256(folder.recipe_file.read_bytes()).hexdigest(),
     }
 
 

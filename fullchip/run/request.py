@@ -15,7 +15,18 @@ from fullchip.chip.tiling.plan import Tiling
 from fullchip.errors import InputError
 from fullchip.geometry.boxes import Box
 from fullchip.geometry.polygons import DATATYPES_PER_MASK, PLAIN_ROLES, Polygons, Role
-from fullchip.layout.sources import KEEP, NO_ASSIST, Layer, Source, Tolerance, colour_marker, layers_text, parse_layers
+from fullchip.layout.objects.snapshot import Snapshot, path_in
+from fullchip.layout.sources import (
+    KEEP,
+    NO_ASSIST,
+    Layer,
+    Layers,
+    Source,
+    Tolerance,
+    colour_marker,
+    layers_text,
+    parse_layers,
+)
 from fullchip.recipe.checks import Check
 from fullchip.recipe.files import changed, list_recipes, load_recipe
 from fullchip.recipe.notices import notices_of
@@ -26,7 +37,7 @@ if TYPE_CHECKING:
     from fullchip.chip.stage import Stage
 
 Region = tuple[float, float, float, float]
-Tolerances = Mapping[str, float | tuple[float, float] | str]  # by marker layer: one length, or inner and outer
+Tolerances = Mapping[Any, float | tuple[float, float] | str]  # by marker layer: one length, or inner and outer
 
 # Lengths for ArF immersion, scaled by wavelength / NA.
 _SIDE_LOBES_NM = 300  # how far from the last mask shape something may still print
@@ -52,6 +63,7 @@ class Request:
     recipes: Mapping[str, Recipe | None] = field(default_factory=dict)  # of all its layers; None for those as drawn
     check_waivers: tuple[Waiver, ...] = ()
     stages: "tuple[Stage, ...]" = ()  # the user's own
+    snapshots: tuple[Snapshot, ...] = ()  # of layouts in memory; the sources name their copies in `out`
 
     def __post_init__(self) -> None:
         if self.output is not None:
@@ -148,18 +160,24 @@ def region_in_steps(region_um: Region | None, recipe: Recipe) -> Box | None:
 
 
 def sources_of(
-    layout: str | Path, layer: str, cell: str | None, mask: tuple[str | Path, str] | None = None
+    layout: str | Path | Snapshot,
+    layer: Layers | None,
+    cell: str | None,
+    mask: tuple[str | Path | Snapshot, Layers | None] | None = None,
+    folder: Path | None = None,
 ) -> tuple[Source, ...]:
-    """The target, and then the mask if its file and layers are given."""
-    target = Source(Path(layout), parse_layers(layer, "--layer"), cell)
-    return (
-        (target, Source(Path(mask[0]), parse_layers(mask[1], "--mask-layer"), cell, is_mask=True))
-        if mask
-        else (target,)
-    )
+    """The target, and then the mask if its file and layers are given. `folder` is that of a run."""
+
+    def source(file: str | Path | Snapshot, named: Layers | None, option: str) -> Source:
+        if named is None and not (named := file.layers if isinstance(file, Snapshot) else ()):
+            raise InputError(f"say which layer of {file} to take, as in {option[2:].replace('-', '_')}=(11, 0)")
+        return Source(path_in(folder, file) if folder else Path(file), parse_layers(named, option), cell)
+
+    target = source(layout, layer, "--layer")
+    return (target, replace(source(*mask, "--mask-layer"), is_mask=True)) if mask else (target,)
 
 
-def with_shifters(sources: tuple[Source, ...], shifter_layer: str | None, recipe: Recipe) -> tuple[Source, ...]:
+def with_shifters(sources: tuple[Source, ...], shifter_layer: Layers | None, recipe: Recipe) -> tuple[Source, ...]:
     """The sources, with the last one, a mask, parted by phase. One that is to be verified has its assists apart too.
 
     Unless its shifters' layers are named, they are those with the shifters' datatype, if the recipe makes such masks.
@@ -213,7 +231,7 @@ def check_one_mask(layers: Sequence[Layer], recipe: Recipe) -> None:
         raise InputError(f"--layer {layers_text(layers)} holds several masks of a split layer; give those of one")
 
 
-def markers_of(target: Source, layers: Mapping[str, str | None]) -> tuple[Source, ...]:
+def markers_of(target: Source, layers: Mapping[str, Layers | None]) -> tuple[Source, ...]:
     """Those marker layers of the target's file that are given, by the markers' names."""
     return tuple(
         Source(target.path, parse_layers(text, f"--{name}-layer"), target.cell, marker=name)

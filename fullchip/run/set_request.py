@@ -8,6 +8,7 @@ from typing import Any
 from fullchip.chip.stages.checks import refuse_unfit
 from fullchip.chip.stitch import MaskFormat
 from fullchip.errors import InputError
+from fullchip.layout.objects.snapshot import Snapshot, path_in
 from fullchip.layout.sources import KEEP, NO_ASSIST, Source, parse_layers
 from fullchip.recipe.attachments import FILE_KEYS
 from fullchip.recipe.checks import Check
@@ -27,6 +28,7 @@ class SetRequest:
     layers: tuple[Request, ...]  # the corrected ones first
     checks: tuple[Check, ...]
     waivers: tuple[Waiver, ...]  # of the checks' hotspots
+    snapshots: tuple[Snapshot, ...] = ()  # of a layout in memory
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class SetOptions:
     """What the caller gives beside the file. It goes before the file's own keys."""
 
     out: Path
-    layout: Path | None
+    layout: str | Path | Snapshot | None
     cell: str | None
     tile_um: float | None
     overrides: Mapping[str, Any]
@@ -50,7 +52,9 @@ def resolve_set(name: str | Path, options: SetOptions) -> SetRequest:
     requests: dict[str, Request] = {}
     for key, layer in sorted(found.layers.items(), key=lambda item: item[1].recipe is None):
         try:
-            target = Source(layout, parse_layers(layer.layer, "layer ="), options.cell or found.cell)
+            target = Source(
+                path_in(options.out, layout), parse_layers(layer.layer, "layer ="), options.cell or found.cell
+            )
             if layer.recipe is None:
                 requests[key] = _as_drawn(key, target, next(iter(requests.values())), options.out)
             else:
@@ -68,7 +72,8 @@ def resolve_set(name: str | Path, options: SetOptions) -> SetRequest:
     layers = tuple(
         replace(request, checks=found.checks, recipes=recipes, check_waivers=waivers) for request in requests.values()
     )
-    return SetRequest(file, found.description, options.out, layers, found.checks, waivers)
+    snapshots = (layout,) if isinstance(layout, Snapshot) else ()
+    return SetRequest(file, found.description, options.out, layers, found.checks, waivers, snapshots)
 
 
 def _refuse_unlike_reductions(recipes: Mapping[str, Recipe | None]) -> None:

@@ -9,8 +9,6 @@ from dataclasses import replace
 from importlib.metadata import version
 from typing import Protocol
 
-from threadpoolctl import threadpool_limits
-
 from fullchip.chip.execution.pool import Pool
 from fullchip.chip.execution.tasks import algorithm_version
 from fullchip.chip.store.tiles import LostRecordError
@@ -23,6 +21,7 @@ from fullchip.run.outputs import Finished, write_outputs
 from fullchip.run.progress import Progress, RunWatcher, monitored
 from fullchip.run.request import Request
 from fullchip.run.workers import Workers
+from fullchip.threads import one_thread
 from fullchip.version import __version__
 
 _PASSES = 3  # over the chip, when records are lost while the run goes on
@@ -47,6 +46,8 @@ def execute(requests: Sequence[Request], progress: Progress, overall: Overall | 
     inputs = [source.path for request in requests for source in request.sources]
     with ExitStack() as held:
         folders = [held.enter_context(claimed(request.out, request.command, inputs)) for request in requests]
+        for request, folder in zip(requests, folders, strict=True):
+            held.enter_context(folder.keeping(request.snapshots, request.out, inputs))
         workers = held.enter_context(closing(Workers(requests)))
         with ExitStack() as hidden:
             for folder in folders:
@@ -87,7 +88,7 @@ def _ready(
     """The layers with their stores open and their progress watched, and the workers."""
     with ExitStack() as held:
         contexts = [held.enter_context(one) for one in map(opened_store, requests, chips, folders)]
-        held.enter_context(threadpool_limits(1))
+        held.enter_context(one_thread())
         pool, layers = held.enter_context(workers.pool(chips, folders[0].announce)), []
         for request, chip, context, folder in zip(requests, chips, contexts, folders, strict=True):
             cores_um = chip.plan.boxes("core") * (chip.plan.grid_nm / 1000)

@@ -7,12 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from fullchip.chip.stitch import ENCODERS
 from fullchip.errors import InputError
 from fullchip.layout.read.isolation import isolated
 from fullchip.run.folder import MARK, OUTPUTS, STORE, claimed
+from fullchip.threads import one_thread
 
 R = TypeVar("R")
 
@@ -20,7 +19,7 @@ R = TypeVar("R")
 @contextmanager
 def writing(out: Path, command: str, inputs: Sequence[Path]) -> Iterator[Path]:
     """A place for a study's files, which replace those in `out` once all are whole."""
-    with claimed(out, command, inputs) as folder, threadpool_limits(1):
+    with claimed(out, command, inputs) as folder, one_thread():
         yield folder.scratch
         for path in sorted(folder.scratch.iterdir()):
             path.replace(folder.path / path.name)

@@ -20,6 +20,7 @@ import psutil
 
 from fullchip.collector import collect_rarely
 from fullchip.errors import IncompleteRunError, InputError
+from fullchip.layout.read.limits import is_reader
 
 R = TypeVar("R")
 Steps = Callable[[], Iterable[object]]
@@ -133,6 +134,7 @@ def _once(call: Callable[[], R]) -> Iterator[R]:
 
 def _serve(steps: Steps, pipe: Connection) -> None:
     die_with_parent()
+    is_reader.set()
     try:
         for answer in steps():
             sys.stdout.flush()

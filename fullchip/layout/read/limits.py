@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from random import Random
+from threading import Event
 
 import psutil
 
@@ -31,6 +32,8 @@ _SHAPE_BYTES = 50  # the least that an unpacked shape takes
 _TILE_SAMPLES = 2000
 _FEWEST_HITS = 5  # fewer samples on shapes say nothing of a sparse layout
 
+is_reader = Event()  # set in the process of an `isolation.Reader`
+
 
 def allowance(limit: tuple[float, float], path: Path) -> float:
     return limit[0] + limit[1] * path.stat().st_size
@@ -45,7 +48,13 @@ def too_large_unpacked(path: Path, measure: str) -> InputError:
 
 @contextmanager
 def unpacking(path: Path) -> Iterator[None]:
-    """Holds this process to the file's allowance. Past that of CPU it ends with SIGPROF, which `isolated` explains."""
+    """Holds this process to the file's allowance. Past that of CPU it ends with SIGPROF, which `isolated` explains.
+
+    Any other process than a reader may be the user's own, and is left alone.
+    """
+    if not is_reader.is_set():
+        yield
+        return
     memory_bytes, before = allowance(MEMORY_BYTES, path), resource.getrlimit(resource.RLIMIT_AS)
     ceiling = int(psutil.Process().memory_info().vms + memory_bytes)
     if before[0] == resource.RLIM_INFINITY or ceiling < before[0]:
@@ -68,7 +77,7 @@ def check_unpacked_shapes(shapes: int, path: Path) -> None:
         raise too_large_unpacked(path, f"{memory_bytes / 1e9:.3g} GB of memory")
 
 
-def check_unit(dbu_nm: float, path: Path) -> None:
+def check_unit(dbu_nm: float, path: Path | str) -> None:
     if not UNIT_NM[0] <= round(dbu_nm, 9) <= UNIT_NM[1]:
         raise InputError(
             f"{path} has a database unit of {dbu_nm:.3g} nm, outside the limits, {UNIT_NM[0]:g} to {UNIT_NM[1]:g} nm; "
