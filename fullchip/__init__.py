@@ -8,6 +8,7 @@ from fullchip.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fullchip.api.calibration import CalibrationResult, ContourScore, calibrate_recipe, new_recipe, write_gauges
+    from fullchip.api.clip import ClipResult, correct_shapes
     from fullchip.api.compare import Comparison, compare_runs
     from fullchip.api.contest import ClipScores, ContestResult, run_iccad13
     from fullchip.api.cost import (
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from fullchip.api.describe import describe_layout
     from fullchip.api.export import ExportResult, export_mask, export_mask_set
     from fullchip.api.mask_set import SetResult, correct_mask_set, open_mask_set
+    from fullchip.api.process import Process
     from fullchip.api.results import RunResult, open_run
     from fullchip.api.run import correct_layout, verify_layout
     from fullchip.api.simulate import Simulation, simulate, write_kernels
@@ -39,6 +41,7 @@ __all__ = [
     "Batches",
     "CalibrationResult",
     "Characterization",
+    "ClipResult",
     "ClipScores",
     "Comparison",
     "ContestResult",
@@ -50,6 +53,7 @@ __all__ = [
     "Neighbours",
     "Own",
     "Prediction",
+    "Process",
     "Recipe",
     "RulesResult",
     "RunResult",
@@ -68,6 +72,7 @@ __all__ = [
     "core_shapes",
     "correct_layout",
     "correct_mask_set",
+    "correct_shapes",
     "derive_rules",
     "describe_layout",
     "export_mask",
@@ -98,6 +103,7 @@ _HOMES = {
     "Batches": "chip.stage",
     "CalibrationResult": "api.calibration",
     "Characterization": "api.cost",
+    "ClipResult": "api.clip",
     "ClipScores": "api.contest",
     "Comparison": "api.compare",
     "ContestResult": "api.contest",
@@ -107,6 +113,7 @@ _HOMES = {
     "Neighbours": "chip.stage",
     "Own": "chip.stage",
     "Prediction": "api.cost",
+    "Process": "api.process",
     "Recipe": "recipe.settings",
     "RulesResult": "api.studies",
     "RunResult": "api.results",
@@ -125,6 +132,7 @@ _HOMES = {
     "core_shapes": "chip.stages.own",
     "correct_layout": "api.run",
     "correct_mask_set": "api.mask_set",
+    "correct_shapes": "api.clip",
     "derive_rules": "api.studies",
     "describe_layout": "api.describe",
     "export_mask": "api.export",

@@ -41,9 +41,10 @@ def python_names():
         yield f"python {name}"
         member = getattr(fullchip, name)
         functions = {name: member} if inspect.isfunction(member) else {}
-        if dataclasses.is_dataclass(member):
-            public = {key: value for key, value in vars(member).items() if not key.startswith("_")}
-            yield from (f"python {name}.{key}" for key in {*public, *member.__dataclass_fields__})
+        if dataclasses.is_dataclass(member) or member is fullchip.SubmittedRun:
+            members = getattr(member, "__dataclass_fields__", {}) | vars(member)
+            public = {key: getattr(one, "__func__", one) for key, one in members.items() if not key.startswith("_")}
+            yield from (f"python {name}.{key}" for key in public)
             functions = {f"{name}.{key}": value for key, value in public.items() if inspect.isfunction(value)}
         for called, function in functions.items():
             for place, (key, parameter) in enumerate(inspect.signature(function).parameters.items()):

@@ -8,6 +8,7 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 from fullchip.layout.objects.snapshot import Snapshot
+from fullchip.layout.read.isolation import isolated
 from fullchip.layout.sources import parse_layers
 
 P = ParamSpec("P")
@@ -43,6 +44,11 @@ def takes_layouts(**layer_arguments: str | None) -> Callable[[Callable[P, R]], C
         return with_files
 
     return decorate
+
+
+def reading(layout: Layout, call: Callable[[], R]) -> R:
+    """The result of a call that reads the layout. Only a user's file needs a process of its own, which takes time."""
+    return call() if isinstance(layout, Snapshot) else isolated(call, str(layout))[0]
 
 
 def _as_file(given: Layout, name: str, layers: Any, layer_argument: str) -> str | os.PathLike[str]:

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from fullchip.api.inputs import Layout, takes_layouts
-from fullchip.api.results import RunResult, columns_of, open_run, stored_in
-from fullchip.api.views import PICTURE_PIXELS, View, square_nm
+from fullchip.api.results import RunResult, columns_of, open_run, place_to_draw, stored_in
+from fullchip.api.views import PICTURE_PIXELS, View, square_nm, worst_place
 from fullchip.chip.execution.resources import Resources
 from fullchip.errors import InputError
 from fullchip.run.folder import FORMAT_VERSION, METRICS, drawn_folder, holds_set
@@ -21,6 +21,7 @@ from fullchip.run.request import Region, Request, resolve_storage
 
 if TYPE_CHECKING:
     from distributed import Client
+    from PIL.Image import Image
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,16 @@ class SetResult:
         """The columns of hotspots.csv."""
         return columns_of(self.folder / "hotspots.csv")
 
-    def draw(self, at_um: tuple[float, float], out: str | Path, size_um: float = 2.0) -> None:
-        """Write a PNG of all the layers' prints in a square, over each other, as `fullchip inspect` does."""
+    def draw(
+        self, at_um: tuple[float, float] | None = None, out: str | Path | None = None, size_um: float = 2.0
+    ) -> "Image":
+        """A picture of all the layers' prints in a square, over each other. Otherwise like a run's `draw`."""
         from fullchip.litho.process import Process
         from fullchip.report.pictures import LAYER_COLOURS, layers_picture
 
-        view, recipes = View(at_um, size_um, Path(out)), {name: run.recipe() for name, run in self.layers().items()}
+        if at_um is None:
+            at_um = worst_place(self.hotspots()) or place_to_draw(next(iter(self.layers().values())))
+        view, recipes = View(at_um, size_um, out), {name: run.recipe() for name, run in self.layers().items()}
         names, first = list(self.metrics["layers"]), next(iter(recipes.values()))
         folders = (self.folder / name if name in recipes else drawn_folder(self.folder, name) for name in names)
         square, reach_nm = square_nm(at_um, size_um, first), max(one.model.reach_nm for one in recipes.values())
@@ -61,7 +66,14 @@ class SetResult:
         processes = [Process.from_recipe(recipes[name]) if name in recipes else None for name in names]
         if (picture := layers_picture(places, processes, PICTURE_PIXELS)) is None:
             raise InputError(f"--at {at_um[0]:.10g},{at_um[1]:.10g}: no layer of the set has anything there")
-        view.write(picture, dict(zip(names, cycle(LAYER_COLOURS))))
+        return view.finished(picture, dict(zip(names, cycle(LAYER_COLOURS))))
+
+    def _repr_html_(self) -> str:
+        from fullchip.report.notebook import result_html
+        from fullchip.report.summary import set_table
+
+        summary = set_table(self.metrics, {name: run.metrics for name, run in self.layers().items()})
+        return result_html(f"Mask set in {self.folder}", summary, self.draw)
 
 
 @takes_layouts(layout=None)

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fullchip.api.views import PICTURE_PIXELS, View, square_nm
+from fullchip.api.views import View, place_at, worst_place
 from fullchip.arrays import Floats
 from fullchip.errors import InputError
 from fullchip.recipe.files import load_recipe
@@ -23,7 +23,9 @@ from fullchip.recipe.settings import Recipe
 from fullchip.run.folder import FORMAT_VERSION, LOG, MARK, RECIPE, STORE, holds_set
 
 if TYPE_CHECKING:
-    from fullchip.chip.store.finished import Place, StoredRun
+    from PIL.Image import Image
+
+    from fullchip.chip.store.finished import StoredRun
 
 _TEXT_COLUMNS = ("kind", "severity", "pattern", "cell", "note", "layer")
 
@@ -92,24 +94,30 @@ class RunResult:
         from fullchip.litho.process import Process
         from fullchip.verify.contours import print_outlines
 
-        place, recipe = _place(self, at_um, size_um), self.recipe()
-        window, rings = place.window, dict[str, list[Floats]]()
+        place = place_at(stored_run(self), recipe := self.recipe(), at_um, size_um)
+        window = place.window
         printed, band = print_outlines(window, place.mask, Process.from_recipe(recipe))
         layers = {role.name.lower(): shapes for role, shapes in place.mask.items()}
-        for name, whole in {"target": window.target, **layers, "print": printed, "pv_band": band}.items():
-            shapes = clipped(whole, window.core)
-            points_um = (shapes.vertices * window.unit_nm + place.origin_nm) / 1000
-            rings[name] = [*np.split(points_um, shapes.offsets[1:])[:-1]]
-        return rings
+        return {
+            name: clipped(whole, window.core).rings_um(window.unit_nm, place.origin_nm)
+            for name, whole in {"target": window.target, **layers, "print": printed, "pv_band": band}.items()
+        }
 
-    def draw(self, at_um: tuple[float, float], out: str | Path, size_um: float = 2.0) -> None:
-        """Write a PNG of a square's target, mask, print and PV band, as `fullchip inspect` does."""
-        from fullchip.litho.process import Process
-        from fullchip.report.pictures import key_colours, place_picture
+    def draw(
+        self, at_um: tuple[float, float] | None = None, out: str | Path | None = None, size_um: float = 2.0
+    ) -> "Image":
+        """A picture of a square's target, mask, print and PV band, by default round the worst hotspot.
 
-        view, recipe = View(at_um, size_um, Path(out)), self.recipe()
-        place, process = _place(self, at_um, size_um), Process.from_recipe(recipe, logging.getLogger("fullchip").info)
-        view.write(place_picture(place, process, PICTURE_PIXELS), key_colours(recipe.split.masks))
+        It shows itself in a notebook. With `out`, it is also written as a PNG, as by `fullchip inspect`.
+        """
+        view = View(place_to_draw(self) if at_um is None else at_um, size_um, out)
+        return view.of_layer(stored_run(self), self.recipe())
+
+    def _repr_html_(self) -> str:
+        from fullchip.report.notebook import result_html
+        from fullchip.report.summary import summary_table
+
+        return result_html(f"Run in {self.folder}", summary_table(self.metrics), self.draw)
 
 
 def open_run(folder: str | Path) -> RunResult:
@@ -164,12 +172,11 @@ def stored_in(folder: Path) -> "StoredRun":
     return StoredRun(TileStore(Folder(folder / STORE)))
 
 
-def _place(run: RunResult, at_um: tuple[float, float], size_um: float) -> "Place":
-    recipe = run.recipe()
-    if (place := stored_run(run).around(square_nm(at_um, size_um, recipe), recipe.model.reach_nm)) is None:
-        spans = ",".join(f"{side:g}" for side in run.maps()["bounds_um"])
-        raise InputError(f"--at {at_um[0]:.10g},{at_um[1]:.10g}: the run has nothing there; it spans {spans} um")
-    return place
+def place_to_draw(run: RunResult) -> tuple[float, float]:
+    """That of the worst hotspot, or else the middle of the first tile."""
+    tiles = run.tiles()
+    x, y = ((tiles[f"{axis}0_um"][0] + tiles[f"{axis}1_um"][0]).item() / 2 for axis in "xy")
+    return worst_place(run.hotspots()) or (x, y)
 
 
 def columns_of(path: Path) -> dict[str, NDArray[Any]]:

@@ -3,24 +3,26 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import klayout.db as db
 import numpy as np
+from PIL.Image import Image
 
-from fullchip.api.inputs import Layout, takes_layouts
+from fullchip.api.inputs import Layout, reading, takes_layouts
+from fullchip.api.views import check_picture_file, saved
 from fullchip.arrays import Bools, Floats
+from fullchip.chip.store.finished import Place
 from fullchip.errors import InputError
 from fullchip.geometry.booleans import given_mask, to_region
 from fullchip.geometry.boxes import Box, common_unit_nm, covering, hull, refined
 from fullchip.geometry.polygons import Mask, Polygons
 from fullchip.geometry.window import Window
-from fullchip.layout.read.drawing import read_drawing
+from fullchip.layout.read.drawing import extent_um, read_drawing
 from fullchip.layout.read.extracts import cut_drawing
-from fullchip.layout.read.isolation import isolated
 from fullchip.layout.sources import Layers, Source
 from fullchip.litho.exposure import Condition
 from fullchip.litho.optics.kernel_file import encode_kernels
@@ -28,6 +30,7 @@ from fullchip.litho.process import Process
 from fullchip.recipe.attachments import kernel_settings, settings_in_kernel_file
 from fullchip.recipe.files import recipe_text
 from fullchip.recipe.settings import Recipe
+from fullchip.report.pictures import png
 from fullchip.report.studies.exposure import plot_exposure
 from fullchip.run.folder import claimed
 from fullchip.run.request import Region, resolve_recipe, sources_of, with_shifters
@@ -36,13 +39,15 @@ from fullchip.verify.contours import samples_nm
 FORMAT_VERSION = 1  # of image.npz
 _LONGEST_SIDE_NM = 30_000  # of a region; scaled
 _FARTHEST_FOCUS_NM = 400  # scaled; farther out, the point spread outgrows the model's reach
+_MARGIN_NM = 200  # round the shapes, where no region is given; scaled
+_OUTLINES = ("contours_um", "etched_um", "mask_um")
 _CONTOUR_UNIT_NM = 0.1
 _CONTOUR_SAMPLES = 8  # along a pixel; with half as many, the chords cut some tenths of a nm off a line's end
 _MOST_TRACED = 20_000_000  # samples, which bounds the memory; the largest regions get five along a pixel
 _announce = logging.getLogger("fullchip").info
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
     """One exposure of a region. Images are [y, x], and a clear mask gives 1 at dose 1."""
 
@@ -53,6 +58,21 @@ class Simulation:
     printed: Bools  # in the resist
     contours_um: Sequence[Floats]  # (n, 2) each, with the print on the left; closed along the region's rim
     etched_um: Sequence[Floats] | None = None  # the same after the etch, if the recipe has one
+    mask_um: Sequence[Floats] = ()  # the outlines of what was exposed, as far as its light reaches the region
+    focus_nm: float = 0.0
+    dose: float = 1.0
+
+    def draw(self, out: str | Path | None = None) -> Image:
+        """A picture of the aerial image, and of the print over the mask. With `out`, it is also written as a PNG."""
+        check_picture_file(out)
+        title, outlines = f"Focus {self.focus_nm:g} nm, dose {self.dose:g}", (self.contours_um, self.etched_um)
+        return saved(plot_exposure(title, self.x_um, self.y_um, self.aerial, self.mask_um, *outlines), out)
+
+    def __repr__(self) -> str:
+        return f"<Simulation: focus {self.focus_nm:g} nm, dose {self.dose:g}, {len(self.contours_um)} contours>"
+
+    def _repr_png_(self) -> bytes:
+        return png(self.draw())
 
 
 @takes_layouts(layout="layer")
@@ -61,7 +81,7 @@ def simulate(
     *,
     layer: Layers | None = None,
     recipe: Recipe | str | Path,
-    region_um: Region,
+    region_um: Region | None = None,
     out: str | Path | None = None,
     focus_nm: float = 0.0,
     dose: float = 1.0,
@@ -71,40 +91,24 @@ def simulate(
 ) -> Simulation:
     """Expose a layer as it stands, with no correction. With `out`, write the files of `fullchip simulate` there too.
 
-    Raises `InputError` for bad input.
+    Without `region_um`, the images hold all the shapes. Raises `InputError` for bad input.
     """
     settings, file = resolve_recipe(recipe, overrides, None)
-    _check(region_um, focus_nm, dose, settings)
+    check_condition(focus_nm, dose, settings)
     (source,) = sources_of(layout, layer, cell)
-    read = partial(_read_region, with_shifters((source,), shifter_layer, settings), region_um, settings.tiles.halo_nm)
-    (window, mask, origin_nm), _ = isolated(read, str(layout))
+    scene = read_scene(layout, with_shifters((source,), shifter_layer, settings), region_um, settings)
     process = Process.from_recipe(settings, _announce, focus_nm=focus_nm)
-    (plane_nm,), (x_nm, y_nm) = process.optics.focus_nm, samples_nm(window.core, window.unit_nm, process)
-    exposure = process.expose(window, mask, [Condition(plane_nm, dose)])
-    images = exposure.images.aerial(plane_nm), exposure.images.developed(plane_nm)
-    aerial, resist = (image.on_grid(x_nm, y_nm) * np.float32(dose) for image in images)
-    stages = [exposure, *process.etched(window.size_nm, exposure)] if process.etch else [exposure]
-    pixels = (x_nm[-1] - x_nm[0]) * (y_nm[-1] - y_nm[0]) / process.pixel_nm**2
-    samples = min(_CONTOUR_SAMPLES, int(math.sqrt(_MOST_TRACED / pixels)))
-    traced_nm = samples_nm(window.core, window.unit_nm, process, samples)
-    outlines = [stage.contours(*traced_nm, _CONTOUR_UNIT_NM)[0] for stage in stages]
-    rings_um = [
-        np.split((one.vertices * _CONTOUR_UNIT_NM + origin_nm) / 1000, one.offsets[1:])[:-1] for one in outlines
-    ]
-    x_um, y_um = (x_nm + origin_nm[0]) / 1000, (y_nm + origin_nm[1]) / 1000
-    result = Simulation(x_um, y_um, aerial, resist, exposure.latent_on(x_nm, y_nm)[0] > 0, *rings_um)
+    result, outlines = exposed(scene, process, Condition(process.optics.focus_nm[0], dose))
+    result = replace(result, focus_nm=focus_nm)  # a symmetric plane of ready kernels stands for both signs
     if out is None:
         return result
     with claimed(Path(out), "simulate", [source.path, *([file] if file else [])]) as folder:
         if (folder.path / "print.oas").resolve() == source.path.resolve():
             raise InputError(f"--out {out} would overwrite the input {layout}; give another folder")
-        arrays = {name: array for name, array in vars(result).items() if name not in ("contours_um", "etched_um")}
-        arrays |= {"focus_nm": focus_nm, "dose": dose, "threshold": settings.resist.threshold}
-        np.savez(folder.scratch / "image.npz", format=FORMAT_VERSION, **arrays)
-        mask_um = (window.target.edges * window.unit_nm + np.tile(origin_nm, 2)) / 1000
-        title = f"Focus {focus_nm:g} nm, dose {dose:g}"
-        plot_exposure(folder.scratch / "image.png", title, x_um, y_um, aerial, mask_um, *rings_um)
-        (folder.scratch / "print.oas").write_bytes(_oasis(outlines, origin_nm, source.layers[0][0]))
+        arrays = {name: value for name, value in vars(result).items() if name not in _OUTLINES}
+        np.savez(folder.scratch / "image.npz", format=FORMAT_VERSION, threshold=settings.resist.threshold, **arrays)
+        result.draw(folder.scratch / "image.png")
+        (folder.scratch / "print.oas").write_bytes(_oasis(outlines, scene.origin_nm, source.layers[0][0]))
         (folder.scratch / "recipe.toml").write_text(recipe_text(settings), "utf-8")
         for path in sorted(folder.scratch.iterdir()):
             path.replace(folder.path / path.name)
@@ -127,15 +131,55 @@ def write_kernels(recipe: Recipe | str | Path, *, out: str | Path, overrides: Ma
         raise InputError(f"--out {out} cannot be written ({error.strerror}); give another file name") from None
 
 
-def _check(region_um: Region, focus_nm: float, dose: float, recipe: Recipe) -> None:
+def read_scene(layout: Layout, sources: Sequence[Source], region_um: Region | None, recipe: Recipe) -> Place:
+    """What is to be exposed."""
+    if region_um is None:
+        region_um = _with_margin(reading(layout, partial(extent_um, sources)), recipe)
+    _check_region(region_um, recipe)
+    return Place(*reading(layout, partial(_read_region, sources, region_um, recipe.tiles.halo_nm)))
+
+
+def exposed(scene: Place, process: Process, condition: Condition) -> tuple[Simulation, list[Polygons]]:
+    """With its contours in the resist and after any etch, in whole units."""
+    window, mask, origin_nm, (focus_nm, dose) = scene.window, scene.mask, scene.origin_nm, condition
+    x_nm, y_nm = samples_nm(window.core, window.unit_nm, process)
+    exposure = process.expose(window, mask, [condition])
+    images = exposure.images.aerial(focus_nm), exposure.images.developed(focus_nm)
+    aerial, resist = (image.on_grid(x_nm, y_nm) * np.float32(dose) for image in images)
+    stages = [exposure, *process.etched(window.size_nm, exposure)] if process.etch else [exposure]
+    pixels = (x_nm[-1] - x_nm[0]) * (y_nm[-1] - y_nm[0]) / process.pixel_nm**2
+    samples = min(_CONTOUR_SAMPLES, int(math.sqrt(_MOST_TRACED / pixels)))
+    traced_nm = samples_nm(window.core, window.unit_nm, process, samples)
+    outlines = [stage.contours(*traced_nm, _CONTOUR_UNIT_NM)[0] for stage in stages]
+    resist_um, *etched_um = (one.rings_um(_CONTOUR_UNIT_NM, origin_nm) for one in outlines)
+    x_um, y_um = (x_nm + origin_nm[0]) / 1000, (y_nm + origin_nm[1]) / 1000
+    printed, mask_um = exposure.latent_on(x_nm, y_nm)[0] > 0, window.target.rings_um(window.unit_nm, origin_nm)
+    outlines_um = resist_um, etched_um[0] if etched_um else None, mask_um
+    return Simulation(x_um, y_um, aerial, resist, printed, *outlines_um, focus_nm, dose), outlines
+
+
+def _with_margin(extent_um: Region, recipe: Recipe) -> Region:
+    x0, y0, x1, y1 = extent_um
+    margin_um, most_um = (nm * recipe.scale / 1000 for nm in (_MARGIN_NM, _LONGEST_SIDE_NM - 2 * _MARGIN_NM))
+    if max(x1 - x0, y1 - y0) > most_um:
+        raise InputError(
+            f"the shapes span {x1 - x0:.4g} x {y1 - y0:.4g} um; give a region_um of at most {most_um:.3g} um a side"
+        )
+    return x0 - margin_um, y0 - margin_um, x1 + margin_um, y1 + margin_um
+
+
+def _check_region(region_um: Region, recipe: Recipe) -> None:
     x0, y0, x1, y1 = region_um
-    longest_um, farthest_nm = _LONGEST_SIDE_NM * recipe.scale / 1000, _FARTHEST_FOCUS_NM * recipe.scale
-    farthest_nm = max(farthest_nm, 3 * recipe.process.focus_range_nm)
+    longest_um = _LONGEST_SIDE_NM * recipe.scale / 1000
     if not all(0.01 <= side <= longest_um for side in (x1 - x0, y1 - y0)):
         raise InputError(
             f"--region {x0:g},{y0:g},{x1:g},{y1:g}: give X0,Y0,X1,Y1 in um, "
             f"with X1 - X0 and Y1 - Y0 from 0.01 to {longest_um:.3g}"
         )
+
+
+def check_condition(focus_nm: float, dose: float, recipe: Recipe) -> None:
+    farthest_nm = max(_FARTHEST_FOCUS_NM * recipe.scale, 3 * recipe.process.focus_range_nm)
     if not abs(focus_nm) <= farthest_nm:
         raise InputError(f"--focus {focus_nm:g}: give a focus in nm, within {farthest_nm:.0f} of 0")
     if not 0 < dose <= 10:

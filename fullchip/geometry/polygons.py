@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -119,6 +120,11 @@ class Polygons:
         """(shapes, 4): x0, y0, x1, y1."""
         starts = self.offsets[:-1][np.diff(self.shape, prepend=-1) > 0]
         return np.hstack([extreme.reduceat(self.vertices, starts) for extreme in (np.minimum, np.maximum)])
+
+    def rings_um(self, unit_nm: float, origin_nm: ArrayLike = 0) -> list[Floats]:
+        """(n, 2) each, on the chip."""
+        points_um: Floats = (self.vertices * unit_nm + np.asarray(origin_nm)) / 1000
+        return [points_um[start:stop] for start, stop in pairwise(self.offsets.tolist())]
 
     def shifted(self, dx: int, dy: int) -> Polygons:
         return Polygons(self.vertices + np.array([dx, dy], np.int32), self.offsets)

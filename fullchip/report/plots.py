@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 Row = Mapping[str, str | float]
 
@@ -13,7 +13,7 @@ _PANEL_INCHES = (5.2, 3.8)
 
 
 @contextmanager
-def panels(path: Path, title: str, count: int = 1) -> Iterator[list[Any]]:
+def panels(path: Path | BinaryIO, title: str, count: int = 1) -> Iterator[list[Any]]:
     """The axes of a figure, which is saved when the block ends. Each gets a legend if anything on it has a label."""
     from matplotlib.figure import Figure
 
@@ -28,7 +28,7 @@ def panels(path: Path, title: str, count: int = 1) -> Iterator[list[Any]]:
             axes.grid(alpha=0.25)
         if axes.get_legend_handles_labels()[0]:
             axes.legend(fontsize="small")
-    figure.savefig(path, dpi=110)
+    figure.savefig(path, dpi=110, format="png")
 
 
 def write_csv(path: Path, rows: Iterable[Row], header: Sequence[str] = (), digits: int = 6) -> None:

@@ -64,7 +64,7 @@ def measure(
     sites = owned_sites(window, rows)
     points = sites.points * window.unit_nm
     errors = exposures.corners.epe_nm(points, sites.normals, recipe.verify.search_nm)
-    lost, epe = _is_lost(errors, recipe), errors[0]
+    lost, epe = is_lost(errors, recipe), errors[0]
     measured = {
         Quantity.EPE: Samples(epe, points),
         Quantity.LINE_END_EPE: Samples(epe[sites.is_end], points[sites.is_end]),
@@ -118,6 +118,6 @@ def _spaces(corners: Exposure, gauges: Gauges, is_staggered: Bools, recipe: Reci
     }
 
 
-def _is_lost(corner_errors: Floats, recipe: Recipe) -> Bools:
+def is_lost(corner_errors: Floats, recipe: Recipe) -> Bools:
     lost: Bools = np.abs(corner_errors).max(0) >= np.float32(recipe.verify.search_nm)
     return lost

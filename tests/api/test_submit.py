@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import shapely
 from run_scenes import CHEAP, threaded_client, wait_until
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import fullchip
 from fullchip import Batches, IncompleteRunError, InputError, Neighbours, Own, Stage, WholeChip
@@ -49,6 +50,17 @@ def test_a_submitted_run_returns_at_once_is_cancelled_and_goes_on(layout, client
     mask = again.result().mask.read_bytes()
     assert (again.cancel(), again.state, again.progress()["verify"]) == (False, "finished", (3, 3))
     assert mask == fullchip.correct_layout(layout, **CHEAP, out=tmp_path / "plain", scheduler=client).mask.read_bytes()
+
+
+def test_two_runs_share_a_client_and_each_keeps_the_shapes_that_it_was_given(client, tmp_path):
+    wire, runs = np.array([[0, 0], [0.4, 0], [0.4, 0.1], [0, 0.1]]), []
+    with threadpool_limits(2):
+        before = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+        for name in ("short", "long"):
+            runs.append(fullchip.submit([wire], **CHEAP, out=tmp_path / name, client=client))
+            wire[:, 0] *= 2
+        assert [run.result().metrics["area_um2"] for run in runs] == pytest.approx([0.04, 0.08])
+        assert before.items() <= {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}.items()
 
 
 def test_bad_arguments_are_refused_at_once_and_a_bad_file_by_the_result(layout, client, tmp_path):

@@ -11,7 +11,6 @@ from operator import attrgetter
 from typing import Any
 
 import cloudpickle
-import numpy as np
 from pydantic_core import to_jsonable_python
 
 from fullchip.arrays import Floats
@@ -72,8 +71,7 @@ def core_shapes(window: Record, result: Record) -> dict[str, list[Floats]]:
     tile, mask = verified_tile(window, result)
     rings: dict[str, list[Floats]] = {}
     for name, whole in {"target": tile.target, **{role.name.lower(): mask[role] for role in mask}}.items():
-        shapes = clipped(whole, tile.core)
-        rings[name] = np.split((shapes.vertices - tile.core[:2]) * tile.unit_nm / 1000, shapes.offsets[1:])[:-1]
+        rings[name] = clipped(whole, tile.core).shifted(-tile.core.x0, -tile.core.y0).rings_um(tile.unit_nm)
     return rings
 
 

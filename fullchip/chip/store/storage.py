@@ -1,11 +1,11 @@
-"""Where a store's files lie: in a folder, or under a prefix in an S3 bucket."""
+"""Where a store's files lie: in a folder, under a prefix in an S3 bucket, or in memory."""
 
 import os
 import shutil
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -109,7 +109,30 @@ class Bucket:
             raise StorageError(f"{self} cannot be {done} ({error})") from None
 
 
-Storage = Folder | Bucket
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """For one process alone."""
+
+    _files: dict[str, bytes] = field(default_factory=dict, repr=False)
+
+    def get(self, name: str) -> bytes | None:
+        return self._files.get(name)
+
+    def put(self, name: str, data: bytes) -> None:
+        self._files[name] = data
+
+    def get_all(self, names: Sequence[str]) -> list[bytes | None]:
+        return list(map(self.get, names))
+
+    def put_all(self, files: Mapping[str, bytes]) -> None:
+        self._files.update(files)
+
+    def remove(self, prefix: str) -> None:
+        for name in [name for name in self._files if name.startswith(f"{prefix}/")]:
+            del self._files[name]
+
+
+Storage = Folder | Bucket | Memory
 
 
 def storage_at(location: str, endpoint: str | None = None) -> Storage:

@@ -90,6 +90,14 @@ def read_library(source: Source) -> Drawing | None:
     return _drawing(layout, top, Source(source.path, layers)) if layers else None
 
 
+def extent_um(sources: Sequence[Source]) -> tuple[float, float, float, float]:
+    """The box round all their shapes."""
+    box = sum((drawing.top.dbbox(drawing.layer) for drawing in map(read_drawing, sources)), db.DBox())
+    if box.empty():
+        raise InputError(f"{sources[0]} has only shapes of no area; choose another layer")
+    return box.left, box.bottom, box.right, box.top
+
+
 def cell_bounds_um(path: Path) -> dict[str, db.DBox]:
     """Over all layers, by the cell's name."""
     layout = load(path, ())
