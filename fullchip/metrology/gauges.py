@@ -67,6 +67,14 @@ class Gauges(Columns):
     def printed_nm(self, exposure: Exposure, recipe: Recipe) -> Floats:
         return self.sizes_nm(self.edge_errors_nm(exposure, recipe))
 
+    def in_resist_nm(self, exposure: Exposure) -> tuple[Floats, Floats]:
+        """Their middles and the vectors across them, between the edges that the resist needs for the etch."""
+        near_nm, far_nm = (
+            ends_nm - exposure.etch_bias_nm(ends_nm, normals)[:, None] * normals
+            for ends_nm, normals in ((self.near_nm, self.normals), (self.far_nm, -self.normals))
+        )
+        return (near_nm + far_nm) / 2, far_nm - near_nm
+
     def bounds_nm(self, recipe: Recipe) -> Floats:
         """(2, n): the least and the greatest printed size that will do. A gap need only stay open."""
         widths = np.outer(1 + recipe.verify.cd_tolerance * np.array([-1, 1]), self.drawn_nm)

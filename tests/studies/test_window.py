@@ -106,3 +106,11 @@ def test_bad_input_is_explained(run, options, cause, tmp_path):
     error = CliRunner().invoke(app, ["window", *words, "--out", str(tmp_path / "out")]).exception
     assert isinstance(error, fullchip.InputError)
     assert cause in str(error)
+
+
+def test_nils_is_the_resists_whatever_the_etch(tmp_path):
+    def nils(size_nm, bias_nm):
+        options = {"size_nm": size_nm, "pitches_nm": [180], "overrides": BARE | {"etch.bias_nm": bias_nm}}
+        return fullchip.measure_pattern_window("arfi-metal", out=tmp_path, **options).gauges[0]["nils"]
+
+    assert nils(50, -15) == pytest.approx(nils(80, 0), rel=0.02)

@@ -124,9 +124,9 @@ def read_gauge(name: str, gauge: Gauges, exposures: Exposures, recipe: Recipe) -
     growth_nm, cds_nm = (one.reshape(-1, len(DOSES))[index] for one in (errors.sum(0), gauge.sizes_nm(errors)))
     below, above = focus_reach_nm(focused, process, gauge, recipe)[:, 0].tolist()
     if_printed = 1.0 if cds_nm[_FOCUS_STEPS, len(DOSES) // 2] else np.nan
-    across_nm = gauge.far_nm - gauge.near_nm
+    in_resist_nm = gauge.in_resist_nm(focused)
     near, far = gauge.owners(focused)[:, 0]
-    if_paired = 1.0 if across_nm.any() and near == far else np.nan
+    if_paired = 1.0 if (gauge.far_nm != gauge.near_nm).any() and near == far else np.nan
     return Reading(
         name=name,
         drawn_nm=gauge.drawn_nm.item(),
@@ -134,8 +134,8 @@ def read_gauge(name: str, gauge: Gauges, exposures: Exposures, recipe: Recipe) -
         cds_nm=np.where(cds_nm > 0, cds_nm, np.nan),
         window=DoseWindow(focus_nm, *_doses(gauge, growth_nm, bounds_nm, process.tone), (-below, above)),
         band_nm=float(np.ptp(gauge.edge_errors_nm(exposures.corners, recipe), axis=1).mean()) * if_printed,
-        nils=nils(focused.parts[near], gauge.middles_nm, across_nm).item() * if_paired,
-        contrast=contrast(focused.parts[near], gauge.middles_nm, across_nm).item() * if_paired,
+        nils=nils(focused.parts[near], *in_resist_nm).item() * if_paired,
+        contrast=contrast(focused.parts[near], *in_resist_nm).item() * if_paired,
         meef=exposures.meef(gauge, recipe).item(),
     )
 
