@@ -87,11 +87,7 @@ def measure(
 
 def _sharpness(exposure: Exposure, gauges: Gauges) -> dict[Quantity, Samples]:
     """At the resist's edges, in the image of the mask that prints each gauge."""
-    near_nm, far_nm = (
-        ends_nm - exposure.etch_bias_nm(ends_nm, normals)[:, None] * normals
-        for ends_nm, normals in ((gauges.near_nm, gauges.normals), (gauges.far_nm, -gauges.normals))
-    )
-    middles_nm, across_nm = (near_nm + far_nm) / 2, far_nm - near_nm
+    middles_nm, across_nm = gauges.in_resist_nm(exposure)
     owners = exposure.owners(gauges.near_nm, gauges.normals)
     return {
         quantity: Samples(np.choose(owners, [read(part, middles_nm, across_nm) for part in exposure.parts]), middles_nm)

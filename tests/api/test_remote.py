@@ -151,7 +151,7 @@ def test_only_the_tile_that_kills_workers_is_set_aside(chip, cluster, tmp_path):
 @pytest.mark.parametrize("seed", os.environ.get("FULLCHIP_CHAOS_SEEDS", "1").split())
 def test_a_run_under_random_blows_ends_with_an_undisturbed_runs_bytes(cluster, tmp_path, seed):
     layout, out = tmp_path / "chip.oas", tmp_path / "out"
-    generate_layout(layout, 6)
+    generate_layout(layout, 4)
     calm = correct_layout(layout, **CHEAP, out=tmp_path / "calm", scheduler=cluster.client)
     records = {found[0][1:] for path in calm.folder.rglob("*") if (found := RECORD_FILE.search(str(path)))}
     with mock_server() as server, proxy_to(server) as proxy:

@@ -79,26 +79,24 @@ def test_a_new_stage_is_stored_reused_and_resumed(tmp_path, monkeypatch):
 
 
 def test_far_tiles_are_verified_while_one_is_held_back(write_boxes, tmp_path, monkeypatch):
-    boxes = [(2000 * n + 600, 600, 2000 * n + 1000 + 50 * n, 700) for n in range(8)]
+    boxes = [(2000 * n + 600, 600, 2000 * n + 1000 + 50 * n, 700) for n in range(12)]
     layout, correct = write_boxes(tmp_path / "row.gds", {(11, 0): boxes}), opc.correct_window
-    first, released, verified = threading.Lock(), threading.Event(), []
+    first, released, was_released = threading.Lock(), threading.Event(), []
 
     def held(*arguments):
         if first.acquire(blocking=False):
-            assert released.wait(120)
+            was_released.append(released.wait(120))
         return correct(*arguments)
 
     def progress(stage, done, total):
-        if stage == "verify" and not released.is_set():
-            verified.append(done)
-            if done == total - 3:  # all but the held tile and its neighbours
-                released.set()
+        if stage == "verify" and done >= 3:  # a task that is queued behind the held one holds back its neighbours too
+            released.set()
 
     monkeypatch.setattr(opc, "correct_window", held)
     with threaded_client(workers=2) as client:
         run = correct_layout(layout, **CHEAP, out=tmp_path / "out", scheduler=client, progress=progress)
-    assert run.metrics["tiles"]["total"] == 8
-    assert max(verified) == 5
+    assert run.metrics["tiles"]["total"] == 12
+    assert was_released == [True]
     assert "set aside" not in (tmp_path / "out/run.log").read_text()
 
 

@@ -91,6 +91,7 @@ def _study(recipe: Recipe, process: Process, rings: int | None, through_pitch: b
 
 def _helps(bare: Pattern, assisted: Recipe, process: Process) -> bool:
     """Whether the table narrows the band in a real correction, which may drop assists that a sweep allowed."""
+    assisted = changed(assisted, {"assist.dof_goal_nm": 0})  # centring narrows the band even with no assist
     without, with_assists = (read_pattern(pattern, process) for pattern in (bare, replace(bare, recipe=assisted)))
     before_nm, after_nm = (sum(reading.band_nm for reading in each) for each in (without, with_assists))
     return not (math.isnan(after_nm) or after_nm > (1 - _LEAST_GAIN) * before_nm)
