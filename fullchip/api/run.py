@@ -12,6 +12,7 @@ from fullchip.layout.objects.snapshot import Snapshot
 from fullchip.layout.sources import KEEP, NO_ASSIST, Layers, Source
 from fullchip.recipe.settings import Recipe
 from fullchip.run.request import (
+    Named,
     Region,
     Request,
     Tolerances,
@@ -139,6 +140,7 @@ def _request(
         resolve_waivers(given["waivers"]),
         given["contours"],
         stages=resolve_stages(given["stages"], settings[0]),
+        named=Named.of(given["recipe"], given["overrides"], given["waivers"]),
         snapshots=tuple(file for file in (given["layout"], given.get("mask")) if isinstance(file, Snapshot)),
     )
 

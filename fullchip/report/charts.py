@@ -45,7 +45,7 @@ def convergence(epe_nm: Sequence[float]) -> Chart:
         Mark(LEFT + (RIGHT - LEFT) * i / last, y[i], 0, f"iteration {i}: {value:.3f} nm")
         for i, value in enumerate(epe_nm)
     ]
-    return Chart("Iteration", "EPE rms (nm)", marks, _x_ticks(0, last, least_step=1), y_ticks)
+    return Chart("Iteration", "EPE rms (nm)", marks, _x_ticks(0, last, min(last, 6)), y_ticks)
 
 
 def _log_axis(values: Sequence[float], least: float) -> tuple[list[float], list[tuple[float, str]]]:
@@ -60,9 +60,13 @@ def _log_axis(values: Sequence[float], least: float) -> tuple[list[float], list[
     return heights, ticks
 
 
-def _x_ticks(low: float, high: float, least_step: float = 0) -> list[tuple[float, str]]:
-    """At most seven ticks at round numbers."""
-    rough = max((high - low) / 6, least_step)
-    step = next(s for factor in (1, 2, 5, 10) if (s := factor * 10.0 ** math.floor(math.log10(rough))) >= rough)
-    values = step * np.arange(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+def _x_ticks(low: float, high: float, most_steps: float = 6) -> list[tuple[float, str]]:
+    values = round_values(low, high, most_steps)
     return [(float(np.interp(value, (low, high), (LEFT, RIGHT))), f"{value:g}") for value in values]
+
+
+def round_values(low: float, high: float, most_steps: float) -> list[float]:
+    """The places of an axis's ticks."""
+    rough = (high - low) / most_steps
+    step = next(s for factor in (1, 2, 5, 10) if (s := factor * 10.0 ** math.floor(math.log10(rough))) >= rough)
+    return [step * n for n in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]

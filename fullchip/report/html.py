@@ -1,22 +1,21 @@
-"""The report of a run or of a mask set: one HTML file that needs no network and no script."""
+"""The report of a run or of a mask set: one HTML file that needs no other, and no network."""
 
 import base64
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
-import numpy as np
 from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
 from PIL.Image import Image
 
-from fullchip.arrays import Floats
 from fullchip.cache import cache_folder
-from fullchip.layout.write.lyrdb import Hotspot
 from fullchip.recipe.files import recipe_text
-from fullchip.recipe.settings import Recipe
-from fullchip.report import charts
-from fullchip.report.pictures import LAYER_COLOURS, RAMP, key_colours, map_picture, png
+from fullchip.recipe.waivers import FORMAT_VERSION, CentreWaiver
+from fullchip.report import charts, maps
+from fullchip.report.pictures import png
+from fullchip.report.review import SEVERITIES, Listing, Review, SetReview, View, WaiverUse
 from fullchip.report.summary import (
     Metrics,
     between_row,
@@ -27,71 +26,32 @@ from fullchip.report.summary import (
     region_text,
     run_rows,
 )
-from fullchip.verify.hotspots.register import Group
+from fullchip.version import __version__
 
-_GROUPS_SHOWN = 300
-_PLACES_SHOWN = 5  # of each quantity; the marker file holds the rest
-_MAPS = {
-    "epe_nm": "Greatest EPE (nm)",
-    "pv_band_nm": "Widest PV band (nm)",
-    "dof_nm": "Least DOF (nm)",
-    "meef": "Greatest MEEF",
-    "shots_per_um2": "Shots per µm²",
+_WORDS = {  # a kind or a stage that is not here is named by its key's words
+    "extra": "Extra print",
+    "missing": "Missing print",
+    "bridged": "Bridge",
+    "broken": "Break",
+    "epe_limit": "EPE beyond its limit",
+    "outline_limit": "Outline beyond its limit",
+    "pv_band_limit": "PV band beyond its limit",
+    "dof_limit": "DOF below its limit",
+    "gate_cd": "Gate length",
+    "worst_epe": "Greatest EPE",
+    "worst_pv_band": "Widest PV band",
+    "worst_dof": "Least DOF",
+    "worst_meef": "Greatest MEEF",
+    "worst_space": "Narrowest space",
+    "worst_tip_gap": "Narrowest tip-to-tip gap",
+    "ilt": "ILT",
+    "dsa": "DSA",
+    "altpsm": "Phase shift",
 }
 
 
-@dataclass(frozen=True)
-class Review:
-    """What a report shows besides the metrics."""
-
-    title: str
-    groups: Sequence[Group] = ()  # in the order of `ranked`
-    unlisted: int = 0  # hotspots in other groups
-    worst: Sequence[Hotspot] = ()  # places of each quantity
-    pictures: Mapping[Hotspot, Image] = field(default_factory=dict)
-    maps: Mapping[str, Floats] = field(default_factory=dict)
-    klayout_command: str = ""
-
-
-@dataclass(frozen=True)
-class CheckReview:
-    """A check between layers."""
-
-    title: str
-    layers: Sequence[str]
-    hotspots: Sequence[Hotspot]  # the worst first
-    pictures: Mapping[Hotspot, Image]
-
-
-@dataclass(frozen=True)
-class SetReview:
-    """What a mask set's report shows besides the metrics."""
-
-    title: str
-    description: str
-    layers: Mapping[str, Metrics]  # of the corrected ones
-    checks: Sequence[CheckReview]
-    klayout_command: str
-
-
-def ranked(groups: Sequence[Group]) -> list[Group]:
-    """Those that a report lists: by severity, with the kinds taking turns so that a rare one is not buried."""
-    turns: dict[tuple[str, str], int] = {}
-    keys = []
-    for marker, _ in groups:
-        turns[marker.severity, marker.kind] = turn = turns.get((marker.severity, marker.kind), 0) + 1
-        keys.append((("fault", "limit", "warning", "waived").index(marker.severity), turn))
-    shown: dict[bool, list[int]] = {False: [], True: []}  # the waived have rows of their own
-    for number in sorted(range(len(groups)), key=lambda number: keys[number][::-1]):
-        shown[groups[number].worst.severity == "waived"].append(number)
-    kept = [number for numbers in shown.values() for number in numbers[:_GROUPS_SHOWN]]
-    return [groups[number] for number in sorted(kept, key=keys.__getitem__)]
-
-
-def write_report(path: Path | str, metrics: Metrics, review: Review, recipe: Recipe) -> None:
-    places: dict[str, list[Hotspot]] = {}
-    for marker in review.worst:
-        places.setdefault(marker.kind, []).append(marker)
+def write_report(path: Path | str, review: Review) -> None:
+    metrics = review.metrics
     histograms = [
         charts.histogram(label(key), bars["edges"], bars["counts"])
         for key, bars in metrics["histograms"].items()
@@ -100,41 +60,45 @@ def write_report(path: Path | str, metrics: Metrics, review: Review, recipe: Rec
     _write_page(
         path,
         "report.html.jinja",
-        review=review,
-        description=recipe.description,
-        verdict=metrics["verdict"],
-        region=region_text(metrics),
+        review,
+        data=_data([review.listing], review),
+        maps=maps.maps_of(review),
+        waivers={"": review.waivers},
+        rests_on=_rests_on_waivers(metrics),
         checks=check_rows(metrics),
-        faults=metrics["faults"],
         print_rows=print_rows(metrics),
         run_rows=run_rows(metrics),
-        maps=[_map(key, review.maps) for key in _MAPS if np.isfinite(review.maps.get(key, [])).any()],
         clusters=metrics.get("dsa", {}).get("clusters", []),
         histograms=histograms,
         convergence=charts.convergence(metrics["convergence_nm"]) if metrics.get("convergence_nm") else None,
         frame=(charts.LEFT, charts.RIGHT, charts.TOP, charts.BOTTOM),
-        seconds=metrics["cpu_seconds"],
-        places={kind: markers[:_PLACES_SHOWN] for kind, markers in places.items()},
-        colours=key_colours(recipe.split.masks),
-        recipe=recipe_text(recipe),
+        recipe=recipe_text(review.recipe),
     )
 
 
-def write_set_report(path: Path, metrics: Metrics, review: SetReview) -> None:
+def write_set_report(path: Path, review: SetReview) -> None:
+    metrics, layers = review.metrics, review.layers
+    checks: list[dict[str, Any]] = [
+        between_row(row) | {"title": one.title} for row, one in zip(metrics["checks"], review.checks, strict=True)
+    ]
+    reports = {name: f"./{quote(name)}/report.html" for name in layers}
+    links = {name: {"report": reports[name], "rows": _marked_rows(one.listing)} for name, one in layers.items()}
     _write_page(
         path,
         "mask_set.html.jinja",
-        review=review,
-        verdict=metrics["verdict"],
-        region=region_text(metrics),
-        layers=layer_rows(metrics, review.layers),
-        checks=list(zip(map(between_row, metrics["checks"]), review.checks, strict=True)),
-        colours=LAYER_COLOURS,
-        seconds=metrics["cpu_seconds"],
+        review,
+        data=_data(review.checks, review) | {"layers": links},
+        maps=maps.maps_of_set(review),
+        waivers={"the checks": review.waivers} | {f"layer {name}": one.waivers for name, one in layers.items()},
+        rests_on=sum(row["waived"] for row in checks) + sum(_rests_on_waivers(one.metrics) for one in layers.values()),
+        layers=layer_rows(metrics, {name: one.metrics for name, one in layers.items()}),
+        waived={name: sum(use.accepted for use in one.waivers) for name, one in layers.items()},
+        reports=reports,
+        checks=checks,
     )
 
 
-def _write_page(path: Path | str, template: str, **values: object) -> None:
+def _write_page(path: Path | str, template: str, review: Review | SetReview, **values: object) -> None:
     environment = Environment(
         loader=PackageLoader("fullchip.report", "."),
         bytecode_cache=FileSystemBytecodeCache(str(cache_folder())),
@@ -143,15 +107,91 @@ def _write_page(path: Path | str, template: str, **values: object) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"inline": _inline, "count": "{:,}".format}
-    page = environment.get_template(template).render(ramp=", ".join(RAMP), **values)
+    environment.filters |= {"inline": _inline, "count": "{:,}".format, "words": _words, "counted": _counted}
+    environment.filters["rough"] = lambda value: f"{float(f'{value:.3g}'):,.10g}"
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    facts = {
+        **review.head.facts,
+        "Region": region_text(review.metrics) or "The whole cell",
+        "Version": f"fullchip {__version__}",
+        "Date": f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}",
+    }
+    shared = {"head": review.head, "metrics": review.metrics, "facts": facts, "room": maps, "severities": SEVERITIES}
+    page = environment.get_template(template).render(**shared, **values)
     Path(path).write_text(page, encoding="utf-8", errors="backslashreplace")  # a file's name need not be Unicode
 
 
-def _map(key: str, maps: Mapping[str, Floats]) -> dict[str, Any]:
-    least, most = float(np.nanmin(maps[key])), float(np.nanmax(maps[key]))
-    best, worst = (most, least) if key == "dof_nm" else (least, most)
-    return {"title": _MAPS[key], "picture": map_picture(maps[key], best, worst), "best": best, "worst": worst}
+def _rests_on_waivers(metrics: Metrics) -> int:
+    """The waived hotspots of the checks that would fail without them."""
+    return sum(
+        check["waived"]
+        for name, check in metrics["verdict"]["checks"].items()
+        if check["hotspots"] + check["waived"] > (check["limit"] if name == "faults" else 0)
+    )
+
+
+def _data(listings: Sequence[Listing], review: Review | SetReview) -> dict[str, Any]:
+    """What the page's script works on."""
+    views = {id(view): view for listing in listings for view in listing.views.values()}
+    numbers = {identity: number for number, identity in enumerate(views)}
+    rows = [
+        {
+            "listing": number,
+            "kind": worst.kind,
+            "severity": worst.severity,
+            "note": worst.note,
+            "pattern": worst.pattern,
+            "cell": worst.cell,
+            "box": _rounded(worst.box_um),
+            "copies": copies,
+            "badness": round(badness, 3),
+            "marks": [_rounded(mark) for mark in marks_um],
+        }
+        | ({"view": numbers[id(listing.views[worst])]} if worst in listing.views else {})
+        | ({"cycle": worst.cycle_um} if worst.cycle_um else {})
+        for number, listing in enumerate(listings)
+        for worst, copies, badness, marks_um in listing.groups
+    ]
+    return {
+        "rows": rows,
+        "views": list(map(_view, views.values())),
+        "listings": [{"title": one.title, "key": one.key, "unlisted": one.unlisted} for one in listings],
+        "kinds": {group.worst.kind: _words(group.worst.kind) for listing in listings for group in listing.groups},
+        "severities": SEVERITIES,
+        "waivers": _waiver_file(review.waivers),
+    }
+
+
+def _marked_rows(listing: Listing) -> list[dict[str, Any]]:
+    """Enough of a layer's hotspots to mark them on the set's page, and to link to them."""
+    return [
+        {"number": number, "words": _words(worst.kind), "severity": worst.severity, "marks": [*map(_rounded, marks_um)]}
+        | ({"view": None} if worst in listing.views else {})
+        for number, (worst, _, _, marks_um) in enumerate(listing.groups)
+        if marks_um
+    ]
+
+
+def _view(view: View) -> dict[str, Any]:
+    return {"picture": _inline(view.picture), "centre": view.centre_um, "side": view.side_um}
+
+
+def _waiver_file(uses: Sequence[WaiverUse]) -> Mapping[str, Any]:
+    """In the format that they came in, which decides what their boxes accept."""
+    version = 1 if any(isinstance(use.waiver, CentreWaiver) for use in uses) else FORMAT_VERSION
+    return {"format": version, "kept": [use.waiver.model_dump(exclude_none=True) for use in uses]}
+
+
+def _rounded(lengths_um: Iterable[float]) -> list[float]:
+    return [round(length, 4) for length in lengths_um]
+
+
+def _words(key: str) -> str:
+    return _WORDS.get(key) or key[:1].upper() + key[1:].replace("_", " ")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _inline(picture: Image) -> str:

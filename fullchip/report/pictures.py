@@ -1,11 +1,11 @@
-"""Pictures of places and maps of chips, as PNG. Pillow draws them: it loads far faster than Matplotlib."""
+"""Pictures of places, as PNG. Pillow draws them: it loads far faster than Matplotlib."""
 
 import io
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 
 import numpy as np
-from PIL import Image, ImageColor, ImageDraw, ImageFont
+from PIL import Image, ImageDraw, ImageFont
 
 from fullchip.arrays import Floats
 from fullchip.chip.store.finished import Place
@@ -28,11 +28,9 @@ COLOURS = {
     "print": "#d62728",
 }
 LAYER_COLOURS = ("#d62728", "#2f6db5", "#1c7a46", "#8a4fb5", "#d98200", "#00939c", "#7a5230", "#6b7280")  # of a set
-RAMP = ("#fcf5c7", "#f9c255", "#e8602c", "#a3195b", "#2d1160")  # from the best to the worst
 
 FILLS = dict(zip(Role, ("mask", "assist", "shifter", "mask 1", "assist 1", "mask 2", "assist 2"), strict=True))
 
-_MARK = "#c000c0"
 _FINER = 2  # drawn this much larger and then reduced, for smooth edges
 _LAYER_OPACITY = 0.3
 _MASK_OPACITY = 0.55  # of a split layer's further masks, so that the first shows through
@@ -48,6 +46,8 @@ class _Sheet:
         self._pen = ImageDraw.Draw(self._picture)
 
     def fill(self, place: Place, shapes: Polygons, colour: str, opacity: float = 1) -> None:
+        if not len(shapes):
+            return
         stencil = Image.new("L", self._picture.size)
         rings = sorted(self._rings(place, shapes), key=lambda ring: -np.ptp(ring[0][::2]))  # islands lie in holes
         for ring, is_hull in rings:
@@ -58,19 +58,10 @@ class _Sheet:
         for ring, _ in self._rings(place, shapes):
             self._pen.line(ring, colour, _FINER)
 
-    def cycle(self, corners_um: Sequence[Sequence[float]]) -> None:
-        place = self._place
-        corners = (1000 * np.array([*corners_um, corners_um[0]]) - place.origin_nm) / place.window.unit_nm
-        self._pen.line(self._pixels(place, corners), _MARK, 2 * _FINER, "curve")
-
-    def finished(self, mark_um: Sequence[float] | None) -> Image.Image:
-        """With a scale bar, and a ring round a box of the chip."""
-        place, window, pen = self._place, self._place.window, self._pen
-        if mark_um is not None:
-            corners = (1000 * np.reshape(mark_um, (2, 2)) - place.origin_nm) / window.unit_nm
-            x0, y1, x1, y0 = self._pixels(place, corners)
-            pen.rounded_rectangle((x0 - 16, y0 - 16, x1 + 16, y1 + 16), 16, outline=_MARK, width=2 * _FINER)
-        _draw_scale(pen, self._picture.height, window.core.width * window.unit_nm, self._picture.width)
+    def finished(self) -> Image.Image:
+        """With a scale bar."""
+        window = self._place.window
+        _draw_scale(self._pen, self._picture.height, window.core.width * window.unit_nm, self._picture.width)
         return self._picture.reduce(_FINER)
 
     def _pixels(self, place: Place, points: Floats) -> list[float]:
@@ -92,14 +83,8 @@ def key_colours(masks: int) -> dict[str, str]:
     return {name: colour for name, colour in COLOURS.items() if name not in absent}
 
 
-def place_picture(
-    place: Place,
-    process: Process,
-    side: int,
-    mark_um: Sequence[float] | None = None,
-    cycle_um: Sequence[Sequence[float]] = (),
-) -> Image.Image:
-    """A layer's target, mask, print and PV band, and the cycle of a conflict."""
+def place_picture(place: Place, process: Process, side: int) -> Image.Image:
+    """A layer's target, mask, print and PV band."""
     window, sheet = place.window, _Sheet(place, side)
     printed, band = print_outlines(window, place.mask, process)
     for role, shapes in place.mask.items():
@@ -108,16 +93,11 @@ def place_picture(
     contacts = window.markers.get(CONTACTS, Polygons.from_rings([]))
     for shapes, name in ((window.target, "target"), (contacts, "target"), (printed, "print")):
         sheet.outline(place, shapes, COLOURS[name])
-    if cycle_um:
-        sheet.cycle(cycle_um)
-    return sheet.finished(mark_um)
+    return sheet.finished()
 
 
 def layers_picture(
-    places: Sequence[Place | None],
-    processes: Sequence[Process | None],
-    side: int,
-    mark_um: Sequence[float] | None = None,
+    places: Sequence[Place | None], processes: Sequence[Process | None], side: int
 ) -> Image.Image | None:
     """Several layers' prints over each other, with the first on top. A layer without a process shows as drawn."""
     layers = [
@@ -130,7 +110,7 @@ def layers_picture(
         for shapes in print_outlines(place.window, place.mask, process) if process else [place.window.target]:
             sheet.fill(place, shapes, colour, _LAYER_OPACITY)
         sheet.outline(place, place.window.target, colour)
-    return sheet.finished(mark_um)
+    return sheet.finished()
 
 
 def captioned(picture: Image.Image, title: str, key: Mapping[str, str]) -> Image.Image:
@@ -144,14 +124,6 @@ def captioned(picture: Image.Image, title: str, key: Mapping[str, str]) -> Image
         x += 30 + pen.textlength(name, font)
     pen.text((whole.width - 10, y), title, COLOURS["target"], font, "rm")
     return whole
-
-
-def map_picture(values: Floats, best: float, worst: float) -> Image.Image:
-    """One pixel a value [y, x], and clear where there is none."""
-    shares = np.nan_to_num((values[::-1] - best) / (worst - best or 1))
-    ramp = np.array([ImageColor.getrgb(colour) for colour in RAMP]).T
-    channels = [np.interp(shares, np.linspace(0, 1, len(RAMP)), channel) for channel in ramp]
-    return Image.fromarray(np.dstack([*channels, 255 * ~np.isnan(values[::-1])]).astype(np.uint8))
 
 
 def png(picture: Image.Image) -> bytes:

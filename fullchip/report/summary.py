@@ -43,7 +43,7 @@ def print_rows(metrics: Metrics) -> list[tuple[str, list[tuple[str, str]]]]:
         digits = 0 if key == "dof_nm" else 2
         shown = {name: value for name, value in metrics[key].items() if value is not None and name != "count"}
         figures = [
-            (name.replace("error_", "Δ"), f"{_at_least(metrics, key, name)}{value:z.{digits}f}")
+            (name.replace("error_", "Δ"), f"{at_least(metrics, key, name)}{value:z.{digits}f}")
             for name, value in shown.items()
         ]
         rows.append((label(key), figures))
@@ -54,10 +54,10 @@ def check_rows(metrics: Metrics) -> list[dict[str, Any]]:
     """Each check of the verdict, with its name, its limit and the chip's worst value in words."""
     faults, dof = (
         sum(metrics["faults"].values()),
-        _at_least(metrics, "dof_nm", "min") + _nm(metrics["dof_nm"]["min"], 0),
+        at_least(metrics, "dof_nm", "min") + _nm(metrics["dof_nm"]["min"], 0),
     )
     epe, outline, band = (
-        _at_least(metrics, key, "max") + _nm(metrics.get(key, {}).get("max"), 2)
+        at_least(metrics, key, "max") + _nm(metrics.get(key, {}).get("max"), 2)
         for key in ("epe_nm", "outline_error_nm", "pv_band_nm")
     )
     at_most = "at most {:g} nm" + " beyond its tolerance" * bool(metrics["tolerances"])
@@ -140,7 +140,7 @@ def _method_rows(metrics: Metrics) -> Iterator[tuple[str, str]]:
         yield "Phase conflicts", f"{metrics['phase_conflicts']:,}"
 
 
-def _at_least(metrics: Metrics, key: str, name: str) -> str:
+def at_least(metrics: Metrics, key: str, name: str) -> str:
     """The sign before a figure that a search has cut short."""
     return "≥" * (name in metrics.get("capped", {}).get(key, ()))
 

@@ -3,27 +3,41 @@
 import hashlib
 import json
 import os
+import shlex
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 from PIL.Image import Image
 
+from fullchip.arrays import Floats
 from fullchip.chip.stages.checks import check_results
 from fullchip.errors import InputError
 from fullchip.layout.sources import layers_text
 from fullchip.layout.write.lyrdb import Hotspot, write_markers
 from fullchip.litho.process import Process
 from fullchip.recipe.checks import Check
-from fullchip.report.html import CheckReview, SetReview, write_set_report
+from fullchip.report.html import write_set_report
 from fullchip.report.klayout import klayout_command, write_layer_properties
-from fullchip.report.pictures import layers_picture
+from fullchip.report.pictures import LAYER_COLOURS, layers_picture
 from fullchip.report.plots import write_csv
+from fullchip.report.review import Head, Listing, SetReview, ranked
 from fullchip.run.folder import MARK, METRICS, RESULTS, SET_COMMAND, RunFolder, claimed
-from fullchip.run.outputs import HOTSPOT_COLUMNS, Finished, hotspot_row, in_their_cells, shown_layers
+from fullchip.run.outputs import HOTSPOT_COLUMNS, Finished, hotspot_row, shown_layers
 from fullchip.run.progress import Progress, monitored
+from fullchip.run.review import (
+    CONTEXT_NM,
+    PICTURE_PIXELS,
+    file_text,
+    in_their_cells,
+    listing_of,
+    recipe_words,
+    waiver_uses,
+)
 from fullchip.run.set_request import SetRequest
 from fullchip.run.whole import execute
 from fullchip.verify.layers.sums import CheckResult
@@ -31,9 +45,8 @@ from fullchip.version import __version__
 
 METRICS_FORMAT = 1
 
-_PICTURED = 4  # of each check's hotspots, in the report
-_PICTURE_PIXELS = 260
-_VIEW_NM, _CONTEXT_NM = 400, 1000  # scaled
+_VIEW_NM = 500  # scaled
+_PICTURES = 5, 40  # at most: of each check in a small run, and of all checks together in a large one
 
 
 def execute_set(request: SetRequest, progress: Progress) -> dict[str, Any]:
@@ -69,8 +82,11 @@ class _SetOutputs:
         self.metrics = _metrics(layers, results, len(request.waivers))
         for number in self.metrics["verdict"]["unused_waivers"]:
             self._folder.announce(f"Waiver {number} accepts no hotspot: {request.waivers[number - 1].reason}")
-        reviews = [_review(check, result, layers) for check, result in zip(request.checks, results, strict=True)]
-        hotspots = [("+".join(review.layers), spot) for review in reviews for spot in review.hotspots]
+        hotspots, listings = list[tuple[str, Hotspot]](), []
+        for check, result in zip(request.checks, results, strict=True):
+            spots, listing = _reviewed(check, result, layers, request)
+            hotspots += [("+".join(check.layers), spot) for spot in spots]
+            listings.append(listing)
         hotspots += [(name, spot) for name, one in layers.items() for spot in one.hotspots if spot.severity != "note"]
         markers = (spot._replace(kind=f"{name} {spot.kind}") for name, spot in hotspots)
         target = finished[0].chip.read.inputs[0]
@@ -86,10 +102,10 @@ class _SetOutputs:
         write_layer_properties(scratch / "layers.lyp", shown)
         command = klayout_command(shown, request.out / "layers.lyp", request.out / "markers.lyrdb")
         (scratch / "klayout.sh").write_bytes(os.fsencode(command + "\n"))
-        corrected = {name: one.metrics for name, one in layers.items() if not one.request.is_drawn}
-        title = f"{target.source.path.name}, mask set {request.file.stem}"
-        review = SetReview(title, request.description, corrected, reviews, command)
-        write_set_report(scratch / "report.html", self.metrics, review)
+        corrected = {name: one.review for name, one in layers.items() if one.review}
+        waivers = waiver_uses(request.waivers, [result.register for result in results])
+        review = SetReview(_head(request, finished, command), self.metrics, corrected, listings, waivers)
+        write_set_report(scratch / "report.html", review)
         (scratch / METRICS).write_text(json.dumps(self.metrics, indent=2, allow_nan=False) + "\n")
 
     @contextmanager
@@ -136,17 +152,36 @@ def _layer_metrics(layer: Finished) -> dict[str, Any]:
     }
 
 
-def _review(check: Check, result: CheckResult, layers: Mapping[str, Finished]) -> CheckReview:
+def _head(request: SetRequest, finished: Sequence[Finished], klayout_command: str) -> Head:
+    target, made = finished[0].chip.read.inputs[0], [(one, one.output) for one in request.layers if one.output]
+    masks = ", ".join(f"{layer.name}/mask.{output.suffix}" for layer, output in made)
+    facts = {
+        "Layout": file_text(target, f"cell {target.cell}"),
+        "Set file": str(request.file),
+        "Masks": f"{masks}, which this run made in the folder {request.out}",
+        "Recipes": "\n".join(f"{layer.name}: {recipe_words(layer)}" for layer, _ in made),
+        **({"Waivers": str(request.waiver_file)} if request.waiver_file else {}),
+    }
+    title, command = f"{target.source.path.name}, mask set {request.file.stem}", request.layers[0].named.set_command
+    return Head(title, request.description, facts, command, shlex.quote(str(request.out)), klayout_command)
+
+
+def _reviewed(
+    check: Check, result: CheckResult, layers: Mapping[str, Finished], request: SetRequest
+) -> tuple[list[Hotspot], Listing]:
+    """A check's hotspots with their cells, and what the report shows of them."""
     involved = [layers[name] for name in check.layers]
-    named = in_their_cells(result.hotspots, involved[0].chip.read.inputs[0].cell, involved[0].cells_at)
-    hotspots = [named[hotspot] for hotspot in result.hotspots]
-    pictures = {spot: picture for spot in hotspots[:_PICTURED] if (picture := _picture(spot, involved))}
-    return CheckReview(str(check), check.layers, hotspots, pictures)
+    groups = ranked(result.register.described_groups(request.layers[0].recipe, request.waivers))
+    read, scale = involved[0].chip.read, max(layer.request.recipe.scale for layer in involved)
+    named = in_their_cells([*result.hotspots, *(g.worst for g in groups)], read.inputs[0].cell, involved[0].cells_at)
+    processes = [None if layer.request.is_drawn else Process.from_recipe(layer.request.recipe) for layer in involved]
 
+    def draw(view_nm: Floats) -> Image | None:
+        places = [layer.stored.around(view_nm, CONTEXT_NM * scale) for layer in involved]
+        return layers_picture(places, processes, PICTURE_PIXELS)
 
-def _picture(hotspot: Hotspot, layers: Sequence[Finished]) -> Image | None:
-    scale = max(layer.request.recipe.scale for layer in layers)
-    view_nm = np.tile(hotspot.centre_um, 2) * 1000 + _VIEW_NM * scale / 2 * np.array([-1, -1, 1, 1])
-    places = [layer.stored.around(view_nm, _CONTEXT_NM * scale) for layer in layers]
-    processes = [None if layer.request.is_drawn else Process.from_recipe(layer.request.recipe) for layer in layers]
-    return layers_picture(places, processes, _PICTURE_PIXELS, hotspot.box_um)
+    groups = [group._replace(worst=named[group.worst]) for group in groups]
+    pictures = _PICTURES[0], max(_PICTURES[0], _PICTURES[1] // len(request.checks))
+    listing = listing_of(groups, result.register, draw, _VIEW_NM * scale, len(read.tiles), pictures)
+    key = dict(zip(check.layers, cycle(LAYER_COLOURS)))
+    return [named[hotspot] for hotspot in result.hotspots], replace(listing, key=key, title=str(check))

@@ -3,8 +3,8 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -24,30 +24,37 @@ from fullchip.chip.store.tiles import TileStore
 from fullchip.chip.tiling.reader import LayoutRead
 from fullchip.cost.writing import writing_metrics
 from fullchip.geometry.polygons import Role
-from fullchip.layout.sources import layers_text
 from fullchip.layout.write.lyrdb import Hotspot, write_markers
 from fullchip.litho.process import Process
 from fullchip.recipe.settings import Recipe
-from fullchip.report.html import Review, ranked, write_report
+from fullchip.report.html import write_report
 from fullchip.report.klayout import Shown, klayout_command, write_layer_properties
-from fullchip.report.pictures import FILLS, place_picture
+from fullchip.report.pictures import FILLS, key_colours, place_picture
 from fullchip.report.plots import Row, write_csv
+from fullchip.report.review import Listing, Review, ranked
 from fullchip.run.flow import Chip, Done, LayerRun, cells_at_places
 from fullchip.run.folder import STORE, RunFolder
 from fullchip.run.request import Request
+from fullchip.run.review import (
+    CONTEXT_NM,
+    PICTURE_PIXELS,
+    CellsAt,
+    head_of,
+    in_their_cells,
+    listing_of,
+    waiver_uses,
+    worst_places,
+)
 from fullchip.stopwatch import Cost
+from fullchip.verify.hotspots.register import Group, HotspotRegister
 from fullchip.verify.statistics.chip import ChipStatistics
-
-CellsAt = Callable[[Floats], dict[int, str]]  # see `cells_at_places`
 
 METRICS_FORMAT = 1
 HOTSPOT_COLUMNS = ("kind", "severity", "x_um", "y_um", "x0_um", "y0_um", "x1_um", "y1_um", "pattern", "cell", "note")
 
-_PICTURED_GROUPS = 60
-_PICTURED_WORST = ("worst_epe", "worst_pv_band", "worst_dof", "worst_meef")
-_PICTURE_PIXELS = 260
 _CORNERS_TOLD = 9  # of a cycle, in a note
-_VIEW_NM, _WIDEST_VIEW_NM, _CONTEXT_NM = 800, 3000, 1000  # scaled
+_PICTURES = 60, 80  # at most, in a small run and in a large one
+_VIEW_NM = 1000  # scaled
 
 
 @dataclass(frozen=True)
@@ -62,6 +69,7 @@ class Finished:
     cells_at: CellsAt
     metrics: dict[str, Any]  # of a layer that is taken as drawn, only what it cost
     hotspots: Sequence[Hotspot] = ()
+    review: Review | None = None
 
 
 def write_outputs(layer: LayerRun, done: Done, folder: RunFolder, pool: Pool) -> Finished:
@@ -86,11 +94,11 @@ def write_outputs(layer: LayerRun, done: Done, folder: RunFolder, pool: Pool) ->
     rows = (dict(zip(tiles, row.tolist(), strict=True)) for row in np.column_stack([*tiles.values()]))
     write_csv(folder.scratch / "tiles.csv", rows, digits=8)
     cycles_um = {box: corners for one in figures for box, corners in one.cycles_um.items()}
-    hotspots = _write_review(request, chip.read, statistics, metrics, maps, folder, stored, cells_at, cycles_um)
+    hotspots, review = _write_review(request, chip.read, statistics, metrics, maps, folder, stored, cells_at, cycles_um)
     (folder.scratch / "metrics.json").write_text(json.dumps(metrics, indent=2, allow_nan=False) + "\n")
     for notice in statistics.register.waiver_notices(request.waivers):
         folder.announce(request.said(notice))
-    return finished(metrics, hotspots)
+    return finished(metrics, hotspots, review)
 
 
 def judged(
@@ -144,8 +152,8 @@ def _write_review(
     stored: StoredRun,
     cells_at: CellsAt,
     cycles_um: Cycles,
-) -> list[Hotspot]:
-    target, scratch, process = read.inputs[0], folder.scratch, Process.from_recipe(request.recipe)
+) -> tuple[list[Hotspot], Review]:
+    target, scratch, recipe, register = read.inputs[0], folder.scratch, request.recipe, statistics.register
     hotspots, groups = statistics.hotspots(), ranked(statistics.groups())
     named = in_their_cells([*hotspots, *(group.worst for group in groups)], target.cell, cells_at)
     named = {key: _with_cycle(hotspot, cycles_um) for key, hotspot in named.items()}
@@ -156,17 +164,21 @@ def _write_review(
     command = klayout_command(layers, request.out / "layers.lyp", request.out / "markers.lyrdb")
     (scratch / "klayout.sh").write_bytes(os.fsencode(command + "\n"))
 
-    worst = [hotspot for hotspot in hotspots if hotspot.severity == "note"]
-    firsts = {hotspot.kind: hotspot for hotspot in reversed(worst) if hotspot.kind in _PICTURED_WORST}
-    pictured = [*(group.worst for group in groups[:_PICTURED_GROUPS]), *firsts.values()]
-    pictures = {
-        hotspot: picture for hotspot in pictured if (picture := _picture(hotspot, request.recipe, process, stored))
-    }
-    title = f"{target.source.path.name}, layer {layers_text(target.source.layers)}"
-    unlisted = int(statistics.register.counts.sum()) - sum(group.copies for group in groups)
-    review = Review(title, groups, unlisted, worst, pictures, maps, command)
-    write_report(scratch / "report.html", metrics, review, request.recipe)
-    return hotspots
+    listing = _listing([*groups, *worst_places(hotspots)], register, recipe, stored, len(read.tiles))
+    head, waivers = head_of(request, read.inputs, command), waiver_uses(request.waivers, [register])
+    write_report(scratch / "report.html", review := Review(head, metrics, recipe, listing, maps, waivers))
+    return hotspots, review
+
+
+def _listing(groups: list[Group], register: HotspotRegister, recipe: Recipe, stored: StoredRun, tiles: int) -> Listing:
+    process = Process.from_recipe(recipe)
+
+    def draw(view_nm: Floats) -> Image | None:
+        place = stored.around(view_nm, CONTEXT_NM * recipe.scale)
+        return place_picture(place, process, PICTURE_PIXELS) if place else None
+
+    listing = listing_of(groups, register, draw, _VIEW_NM * recipe.scale, tiles, _PICTURES)
+    return replace(listing, key=key_colours(recipe.split.masks))
 
 
 def _with_cycle(hotspot: Hotspot, cycles_um: Cycles) -> Hotspot:
@@ -208,23 +220,6 @@ def shown_layers(request: Request) -> list[Shown]:
             Shown(out / "contours.oas", (number, kind), name) for kind, name in ((BAND, "PV band"), (PRINT, "print"))
         ]
     return shown
-
-
-def in_their_cells(hotspots: Sequence[Hotspot], top_cell: str, cells_at: CellsAt) -> dict[Hotspot, Hotspot]:
-    """Where no cell can be told, it is the top one."""
-    distinct = list(dict.fromkeys(hotspots))
-    cells = cells_at(np.reshape([hotspot.centre_um for hotspot in distinct], (-1, 2)))
-    return {hotspot: hotspot._replace(cell=cells.get(number, top_cell)) for number, hotspot in enumerate(distinct)}
-
-
-def _picture(hotspot: Hotspot, recipe: Recipe, process: Process, stored: StoredRun) -> Image | None:
-    """A conflict's view widens to hold its cycle, as far as the shapes can still be made out."""
-    centre_nm = 1000 * np.array(hotspot.centre_um)
-    farthest_nm = abs(1000 * np.reshape(hotspot.cycle_um, (-1, 2)) - centre_nm).max(initial=0)
-    side_nm = np.clip(2.4 * farthest_nm, _VIEW_NM * recipe.scale, _WIDEST_VIEW_NM * recipe.scale)
-    view_nm = np.tile(centre_nm, 2) + side_nm / 2 * np.array([-1, -1, 1, 1])
-    place = stored.around(view_nm, _CONTEXT_NM * recipe.scale)
-    return place_picture(place, process, _PICTURE_PIXELS, hotspot.box_um, hotspot.cycle_um) if place else None
 
 
 def _tile_table(totals: Totals) -> Record:

@@ -1,12 +1,13 @@
 """A run's arguments, checked before any work starts."""
 
+import json
 import logging
 import math
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from fullchip.chip.execution.resources import Resources
 from fullchip.chip.stitch import ENCODERS, MaskFormat
@@ -45,6 +46,21 @@ _CORE_LIMITS_NM = (500, 100_000)
 
 
 @dataclass(frozen=True)
+class Named:
+    """How the caller gave what a request holds resolved. The report says it."""
+
+    recipe: str = ""  # a shipped recipe or a file; empty for a `Recipe`
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    waivers: Path | None = None
+    set_command: str = ""  # of the mask set, for one of its layers
+
+    @classmethod
+    def of(cls, recipe: Recipe | str | Path, overrides: Mapping[str, Any] | None, waivers: str | Path | None) -> Self:
+        name = "" if isinstance(recipe, Recipe) else str(recipe)
+        return cls(name, dict(overrides or {}), None if waivers is None else Path(waivers))
+
+
+@dataclass(frozen=True)
 class Request:
     sources: tuple[Source, ...]  # the target, and then the mask or the markers, if given
     recipe: Recipe
@@ -63,6 +79,7 @@ class Request:
     recipes: Mapping[str, Recipe | None] = field(default_factory=dict)  # of all its layers; None for those as drawn
     check_waivers: tuple[Waiver, ...] = ()
     stages: "tuple[Stage, ...]" = ()  # the user's own
+    named: Named = field(default_factory=Named)
     snapshots: tuple[Snapshot, ...] = ()  # of layouts in memory; the sources name their copies in `out`
 
     def __post_init__(self) -> None:
@@ -111,7 +128,11 @@ class Request:
         return f"{self.name}: {message}" if self.name else str(message)
 
     def tile_command(self, number: int, recipe_name: str) -> str:
-        """The command line that reruns one tile alone, with a recipe in the run's folder."""
+        """The command line that reruns one tile alone."""
+        return self.command_line(recipe_name, tile=number)
+
+    def command_line(self, recipe_name: str, waivers: Path | None = None, tile: int | None = None) -> str:
+        """The one that repeats the run, with a recipe in the run's folder."""
         target, out = self.sources[0], self.out.absolute()
         options: dict[str, object] = {"layer": layers_text(target.layers), "cell": target.cell}
         layers: dict[str, tuple[Layer, ...]] = {}
@@ -131,10 +152,11 @@ class Request:
             "format": self.output and self.output.suffix,
             "store": self.storage,
             "store-endpoint": self.storage.endpoint if isinstance(self.storage, Bucket) else None,
-            "only-tile": number,
+            "waivers": waivers and waivers.absolute(),
+            "only-tile": tile,
         }
         words = [word for name, value in options.items() if value is not None for word in (f"--{name}", str(value))]
-        switches = [] if self.reuse else ["--no-reuse"]
+        switches = ["--no-reuse"] * (not self.reuse) + ["--contours"] * (self.contours and tile is None)
         return shlex.join(["fullchip", self.command, str(target.path.absolute()), *words, *marked, *switches])
 
     def tiling(self, mask_reach_nm: float) -> Tiling:
@@ -146,6 +168,11 @@ class Request:
         return Tiling(
             round(recipe.tiles.core_nm / grid_nm), halo, reach, region, halo if self.output or self.is_drawn else 0
         )
+
+
+def setting_texts(overrides: Mapping[str, Any]) -> list[str]:
+    """As `--set` takes them."""
+    return [f"{key}={json.dumps(value, ensure_ascii=False, default=str)}" for key, value in overrides.items()]
 
 
 def region_in_steps(region_um: Region | None, recipe: Recipe) -> Box | None:

@@ -1,7 +1,9 @@
 """A mask set's arguments: one request for each layer, checked against each other before any work starts."""
 
+import shlex
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +18,16 @@ from fullchip.recipe.files import find_recipe
 from fullchip.recipe.sets import SetLayer, find_set, read_set
 from fullchip.recipe.settings import Recipe
 from fullchip.recipe.waivers import Waiver, read_waivers
-from fullchip.run.folder import drawn_folder
-from fullchip.run.request import Request, markers_of, resolve_recipe, resolve_waivers, tolerance_markers
+from fullchip.run.folder import SET_COMMAND, drawn_folder
+from fullchip.run.request import (
+    Named,
+    Request,
+    markers_of,
+    resolve_recipe,
+    resolve_waivers,
+    setting_texts,
+    tolerance_markers,
+)
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,7 @@ class SetRequest:
     layers: tuple[Request, ...]  # the corrected ones first
     checks: tuple[Check, ...]
     waivers: tuple[Waiver, ...]  # of the checks' hotspots
+    waiver_file: Path | None
     snapshots: tuple[Snapshot, ...] = ()  # of a layout in memory
 
 
@@ -69,11 +80,27 @@ def resolve_set(name: str | Path, options: SetOptions) -> SetRequest:
         raise InputError(f"set file {file}: {error}") from None
     waiver_file = options.waivers or _beside(file, found.waivers)
     waivers = read_waivers(waiver_file, sorted({check.kind for check in found.checks})) if waiver_file else ()
-    layers = tuple(
-        replace(request, checks=found.checks, recipes=recipes, check_waivers=waivers) for request in requests.values()
-    )
+    command = _command_line(file, options, next(iter(requests.values())))
+    among = partial(replace, checks=found.checks, recipes=recipes, check_waivers=waivers)
+    layers = tuple(among(request, named=replace(request.named, set_command=command)) for request in requests.values())
     snapshots = (layout,) if isinstance(layout, Snapshot) else ()
-    return SetRequest(file, found.description, options.out, layers, found.checks, waivers, snapshots)
+    return SetRequest(file, found.description, options.out, layers, found.checks, waivers, waiver_file, snapshots)
+
+
+def _command_line(file: Path, options: SetOptions, layer: Request) -> str:
+    """The one that repeats the set's run."""
+    given = {
+        "layout": options.layout and layer.sources[0].path.absolute(),
+        "cell": options.cell,
+        "out": options.out.absolute(),
+        "region": layer.region_um and ",".join(map(str, layer.region_um)),
+        "tile": options.tile_um,
+        "format": options.format,
+        "waivers": options.waivers and options.waivers.absolute(),
+    }
+    pairs = [*given.items(), *(("set", text) for text in setting_texts(options.overrides))]
+    words = [word for name, value in pairs if value is not None for word in (f"--{name}", str(value))]
+    return shlex.join(["fullchip", SET_COMMAND, str(file.absolute()), *words, *["--contours"] * layer.contours])
 
 
 def _refuse_unlike_reductions(recipes: Mapping[str, Recipe | None]) -> None:
@@ -97,6 +124,7 @@ def _corrected(name: str, target: Source, layer: SetLayer, file: Path, options: 
         MaskFormat(options.format, target.layers[0][0]),
         waivers=resolve_waivers(_beside(file, layer.waivers)),
         name=name,
+        named=Named(str(layer.recipe), {**overrides, **options.overrides}, _beside(file, layer.waivers)),
     )
 
 

@@ -1,11 +1,13 @@
 """A mask set from its file to its folder: one flow for all layers, one verdict, and bad input."""
 
 import json
+import shlex
 import shutil
 
 import klayout.rdb as rdb
 import pytest
 from PIL import Image
+from report_scenes import click_map, column, facts, opened, saved_waivers, shown_colours
 from run_scenes import threaded_client
 from typer.testing import CliRunner
 
@@ -88,8 +90,6 @@ def test_a_set_has_one_verdict_and_ordinary_run_folders(finished):
     assert (spots["layer"][row], spots["x_um"][row]) == ("via+pad", pytest.approx(0.05, abs=0.05))
     markers.load(str(finished.folder / "markers.lyrdb"))
     assert markers.num_items() == len(spots["kind"])
-    page = (finished.folder / "report.html").read_text("utf-8")
-    assert all(part in page for part in ("The set fails", "./metal/report.html", "data:image/png"))
 
     status = read_status(finished.folder)
     assert status.state == read_status(finished.folder / "via").state == "finished"
@@ -151,6 +151,35 @@ def test_a_waiver_accepts_a_checks_hotspot(again, tmp_path):
     result = again()
     assert (result.metrics["verdict"]["checks_passed"], result.metrics["verdict"]["unused_waivers"]) == (True, [2])
     assert computed(result) == {"via": 0, "metal": 0}
+
+
+def test_the_report_leads_to_hotspots_and_saves_their_waivers(browser, again, tmp_path):
+    (tmp_path / "old.toml").write_text('format = 2\n[[waiver]]\nreason = "Moved"\nbox_um = [5, -1, 7, 1]\n')
+    (tmp_path / "set.toml").write_text(SET.replace('"arfi-via"', '"arfi-via", waivers = "old.toml"'))
+    result = again(waivers=tmp_path / "old.toml")
+    with opened(browser, result.folder) as page:
+        assert page.text("#verdict strong") == "The set fails."
+        assert page.texts("#waivers h3, .unused .reason") == ["Of the checks", "Moved", "Of layer via", "Moved"]
+        assert "metal: arfi-metal, with opc.iterations=5, assist.enabled=false" in facts(page)["Recipes"]
+        assert facts(page)["Masks"].startswith("via/mask.oas, metal/mask.oas")
+        assert shlex.split(page.text("#command code")) == [
+            *("fullchip", "maskset", str(tmp_path / "set.toml"), "--out", str(result.folder), "--tile", "2"),
+            *("--format", "oas", "--waivers", str(tmp_path / "old.toml"), "--set", "assist.enabled=false"),
+        ]
+        assert column(page, "kind") == ["Enclosure\nenclosure of via by pad"]
+        click_map(page, (0.05, 0.035))
+        assert (page.js("location.hash[1]"), facts(page, "#hotspot")["Place"]) == ("h", "0.050,0.035 µm")
+        assert 0.2 < shown_colours(page, "#hotspot .view")("white") < 0.8  # the pad covers half
+        page.click("#hotspot input")
+        saved = saved_waivers(browser, page, tmp_path / "saved", "Seen")
+
+        page.click(".tabs button:last-child")
+        click_map(page, (12.3, 0))
+        page.until("location.pathname.endsWith('/metal/report.html') && !!document.querySelector('#hotspot image')")
+        assert float(facts(page, "#hotspot")["Place"].split(",")[0]) == pytest.approx(12.3, abs=0.5)
+    assert again(waivers=saved).metrics["verdict"]["unused_waivers"] == [1]
+    with opened(browser, result.folder) as page:
+        assert page.text("#verdict strong") == "The set passes, but only because of waivers."
 
 
 def test_export_writes_every_mask_and_knows_of_a_replaced_one(finished, read_flat, tmp_path):

@@ -1,6 +1,7 @@
 """The verdict, waivers, and what a run leaves to look at."""
 
 import csv
+import json
 import re
 import shlex
 from functools import partial
@@ -48,10 +49,10 @@ def test_copies_of_a_fault_are_one_row_with_their_cell(verify):
     assert missing.sum() == run.metrics["faults"]["missing"] == 8
     assert len(set(spots["pattern"][missing])) == 1
     assert set(spots["cell"][missing]) == {NAME}
-    assert re.findall(r'<th class="number">(\d+)</th>\s*<td>\s*<span class="bad">missing', page) == ["8"]
+    rows = json.loads(re.search('id="data">(.*?)</script>', page)[1])["rows"]
+    assert [(row["copies"], row["cell"]) for row in rows if row["kind"] == "missing"] == [(8, NAME)]
     assert "The mask fails" in page
     assert "<b>" not in page
-    assert "=1+1&lt;b&gt;&amp;" in page
     with (run.folder / "hotspots.csv").open(encoding="utf-8") as file:
         assert {row["cell"] for row in csv.DictReader(file) if row["kind"] == "missing"} == {"'" + NAME}
 

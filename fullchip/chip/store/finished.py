@@ -14,6 +14,7 @@ from fullchip.chip.tiling.plan import Plan
 from fullchip.errors import InputError
 from fullchip.geometry.booleans import clipped, merged
 from fullchip.geometry.boxes import Box
+from fullchip.geometry.clipping import shapes_meeting
 from fullchip.geometry.polygons import Mask, Polygons
 from fullchip.geometry.window import Window
 
@@ -94,7 +95,8 @@ class StoredRun:
                 dx, dy = np.rint((tile.origin_nm - frame_nm[:2]) / unit_nm).astype(int).tolist()
                 window = tile.window
                 trusted = window.frame.grown(-window.core.x0 // 4)  # at the very rim, a tile's mask is a guess
-                parts.append(clipped(shapes, trusted & frame.shifted(-dx, -dy)).shifted(dx, dy))
+                wanted = trusted & frame.shifted(-dx, -dy)
+                parts.append(clipped(shapes.selected(shapes_meeting(shapes, wanted)[0]), wanted).shifted(dx, dy))
             return merged(Polygons.joined(parts))
 
         names = sorted({name for tile in tiles for name in tile.window.markers})

@@ -141,8 +141,7 @@ class ChipStatistics:
 
     def groups(self) -> list[Group]:
         """The largest first."""
-        groups = self.register.groups
-        return list(map(Group, groups.described(self._recipe, self._waivers), groups.copies.tolist()))
+        return self.register.described_groups(self._recipe, self._waivers)
 
     def _count(self, quantity: Quantity) -> int:
         return int(self._sums.moments[quantity, 0])
