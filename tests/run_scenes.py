@@ -14,6 +14,8 @@ import psutil
 from distributed import Client, LocalCluster, Worker
 
 from fullchip import correct_layout
+from fullchip.chip.execution.monitor import Layer, Monitor
+from fullchip.chip.execution.tally import Tally
 from fullchip.layout.synthetic.chip import generate_layout
 
 CHEAP = {
@@ -32,12 +34,29 @@ def small_chip(folder):
     return partial(correct_layout, folder / "chip.oas", **CHEAP)
 
 
+def monitor_of(folder, cores_um, client=None, **stages):
+    """Of a run in which these stages have started, each on so many tiles."""
+    monitor = Monitor(folder, {"": Layer(folder, Tally(cores_um, epe_limit_nm=2))})
+    for stage, tiles in stages.items():
+        monitor.stage("", stage, range(tiles))
+        monitor.start("", stage)
+    if client:
+        monitor.show_on(client)
+    return monitor
+
+
+def compute(monitor, stage, tiles, seconds_each=100):
+    for tile in tiles:
+        monitor.ended("", stage, tile, "computed")
+        monitor.timed("", stage, seconds_each)
+
+
 @contextmanager
-def threaded_client(workers=1):
+def threaded_client(workers=1, **options):
     """Its workers live in this process, so they start at once and see what a test has patched."""
-    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options |= {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=workers, threads_per_worker=1, processes=False, memory_limit=0, **loopback) as cluster,
+        LocalCluster(n_workers=workers, threads_per_worker=1, processes=False, memory_limit=0, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client

@@ -50,6 +50,8 @@ class RunStatus:
     stage_seconds_left: float | None = None
     worst_epe_nm: float | None = None
     failures: tuple[TileFailure, ...] = ()  # the first few; the stages count them all
+    passed: bool | None = None  # the verdict of a run that has finished
+    reason: str | None = None  # why it has failed or was interrupted
 
 
 def read_status(folder: str | os.PathLike[str]) -> RunStatus:
@@ -73,7 +75,7 @@ def read_status(folder: str | os.PathLike[str]) -> RunStatus:
 def _reported(path: Path, report: dict[str, Any], is_locked: bool | None) -> RunStatus:
     if report["format"] != STATUS_FORMAT:
         raise InputError(f"{path / STATUS_FILE} has format {report['format']}, not {STATUS_FORMAT}; upgrade fullchip")
-    report = _with_layers(path, report) if "layers" in report else report
+    report = _with_layers(path, report) if "layers" in report and not report["stages"] else report
     state, silent_seconds = report["state"], max(time.time() - report["updated"], 0)
     if state == "running" and not is_locked:
         lock_would_show = is_locked is not None and report["host"] == socket.gethostname()
@@ -89,11 +91,13 @@ def _reported(path: Path, report: dict[str, Any], is_locked: bool | None) -> Run
         stage_seconds_left=report["stage_seconds_left"] if state == "running" else None,
         worst_epe_nm=report["worst_epe_nm"],
         failures=tuple(TileFailure(**one | {"core_um": tuple(one["core_um"])}) for one in report["failures"]),
+        passed=(report.get("verdict") or {}).get("passed"),
+        reason=report.get("reason"),
     )
 
 
 def _with_layers(path: Path, report: dict[str, Any]) -> dict[str, Any]:
-    """A mask set's report, with those of its layers taken in. They take turns, so its time left is not known."""
+    """A mask set's report may list no stages of its own, and then its layers' reports have them."""
     layers = {}
     for name, folder in report["layers"].items():
         with suppress(FileNotFoundError):  # it has not written its first yet

@@ -230,7 +230,7 @@ def demo(out: Annotated[str, option("--out", "DIR", "Where to write; out/demo un
     from fullchip.api.demo import run_demo
     from fullchip.cli.display import print_result, watching
 
-    with watching() as progress:
+    with watching(run=out) as progress:
         result = run_demo(Path(out), progress)
     print_result(result)
 

@@ -4,14 +4,17 @@ import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from datetime import timedelta
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn
+from rich.text import Text
 
-from fullchip.errors import InterruptedRunError
+import fullchip
+from fullchip.errors import InputError, InterruptedRunError
 from fullchip.layout.sources import LayoutInfo, layers_text
 
 if TYPE_CHECKING:
@@ -22,27 +25,45 @@ _LINE_SECONDS = 10  # between progress lines, where there is no terminal
 
 
 class _Meter:
-    """Shows each stage as a bar, or else as plain lines."""
+    """Shows each stage as a bar, or else as plain lines. A run's stages overlap, so it has one time left for all."""
 
-    def __init__(self, bars: Progress | None, unit: str) -> None:
-        self._bars, self._unit, self._bar_of = bars, unit, dict[str, TaskID]()
+    def __init__(self, bars: Progress | None, unit: str, run: str | Path | None) -> None:
+        self._bars, self._unit, self._run, self._bar_of = bars, unit, run, dict[str, TaskID]()
         self._started, self._printed = dict[str, float](), dict[str, float]()
 
     def __call__(self, stage: str, done: int, total: int) -> None:
         now, timing = time.monotonic(), ""
         if not done:
             self._started[stage] = now
-        elif done < total:
-            timing = f"{timedelta(seconds=round((now - self._started[stage]) * (total - done) / done))} left"
-        else:
+        elif done == total:
             timing = f"in {timedelta(seconds=round(now - self._started[stage]))}"
+        elif self._run is None:
+            timing = f"{timedelta(seconds=round((now - self._started[stage]) * (total - done) / done))} left"
         if self._bars is not None:
             if not done:
                 self._bar_of[stage] = self._bars.add_task(stage, total=total, timing=timing)
             self._bars.update(self._bar_of[stage], completed=done, timing=timing)
         elif done in (0, total) or now > self._printed[stage] + _LINE_SECONDS:
             self._printed[stage] = now
-            print(f"{stage}: {done}/{total} {self._unit} {timing}".rstrip(), file=sys.stderr, flush=True)
+            parts = f"{stage}: {done}/{total} {self._unit} {timing}".rstrip(), _time_left(self._run)
+            print("; ".join(filter(None, parts)), file=sys.stderr, flush=True)
+
+
+class _Bars(Progress):
+    run: str | Path | None = None
+
+    def get_renderables(self) -> Iterator[RenderableType]:
+        yield from super().get_renderables()
+        if self.tasks and (left := _time_left(self.run)):
+            yield Text(left)
+
+
+def _time_left(run: str | Path | None) -> str:
+    """What `fullchip status` says of the run in a folder."""
+    with suppress(InputError):
+        if run is not None and (seconds := fullchip.read_status(run).stage_seconds_left) is not None:
+            return f"the run has {timedelta(seconds=round(seconds))} left"
+    return ""
 
 
 class _Notices(logging.Handler):
@@ -51,8 +72,8 @@ class _Notices(logging.Handler):
 
 
 @contextmanager
-def watching(unit: str = "tiles") -> Iterator[Callable[[str, int, int], None]]:
-    """Show a run's notices, and give the function that shows its progress."""
+def watching(unit: str = "tiles", run: str | Path | None = None) -> Iterator[Callable[[str, int, int], None]]:
+    """Show a run's notices, and give the function that shows its progress. `run` is the folder of its status."""
     logger, notices = logging.getLogger("fullchip"), _Notices()
     logger.setLevel(logging.INFO)
     logger.addHandler(notices)
@@ -62,10 +83,12 @@ def watching(unit: str = "tiles") -> Iterator[Callable[[str, int, int], None]]:
         MofNCompleteColumn(),
         unit + " {task.fields[timing]}",
     )
-    bars = Progress(*columns, console=Console(stderr=True), refresh_per_second=2) if sys.stderr.isatty() else None
+    bars = _Bars(*columns, console=Console(stderr=True), refresh_per_second=2) if sys.stderr.isatty() else None
+    if bars:
+        bars.run = run
     try:
         with bars or nullcontext():
-            yield _Meter(bars, unit)
+            yield _Meter(bars, unit, run)
     except KeyboardInterrupt:
         raise InterruptedRunError("it was interrupted") from None
     finally:

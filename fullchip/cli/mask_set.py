@@ -58,7 +58,7 @@ def maskset(
     from fullchip.cli.display import print_set, watching
     from fullchip.recipe.files import parse_overrides
 
-    with watching() as progress:
+    with watching(run=out) as progress:
         result = fullchip.correct_mask_set(
             mask_set,
             out=out,

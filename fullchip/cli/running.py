@@ -9,7 +9,7 @@ from fullchip.run.request import Request
 def carry_out(request: Request, only_tile: int | None, strict: bool) -> int:
     if only_tile is not None:
         return _rerun(request, only_tile)
-    with watching() as progress:
+    with watching(run=request.out) as progress:
         result = run_request(request, progress)
     print_result(result)
     return FAILED_VERIFICATION if strict and not result.passed else 0

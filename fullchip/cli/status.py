@@ -40,6 +40,10 @@ def status(
         print("It has no tiles yet: the layout is being read")
     if run.stages:
         _print_progress(run)
+    if run.passed is not None:
+        print(f"Verdict: {'passes' if run.passed else 'fails'}\nReport:  {Path(folder, 'report.html')}")
+    if run.reason:
+        print(f"Cause: {run.reason}")
     if run.state in _ADVICE:
         print(f"See {RunFolder(Path(folder)).log_file}. {_ADVICE[run.state]}")
     with suppress(InputError, OSError):
@@ -67,8 +71,9 @@ def _print_progress(run: "RunStatus") -> None:
         counts = (f"{count:,}" for count in (stage.total, stage.computed, stage.reused, stage.failed))
         print(row(stage.name, *counts, _clock(stage.seconds)))
     print()
-    if run.tiles_per_second is not None and run.stage_seconds_left is not None:
-        print(f"{60 * run.tiles_per_second:,.1f} tiles a minute, {_clock(run.stage_seconds_left)} left")
+    if run.stage_seconds_left is not None:
+        rate = f"{60 * run.tiles_per_second:,.1f} tiles a minute" if run.tiles_per_second else "Writing the outputs"
+        print(f"{rate}, {_clock(run.stage_seconds_left)} left")
     if run.worst_epe_nm is not None:
         print(f"Worst EPE: {run.worst_epe_nm:.1f} nm")
     for failure in run.failures:

@@ -6,12 +6,11 @@ import os
 import shlex
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
-import numpy as np
 from PIL.Image import Image
 
 from fullchip.arrays import Floats
@@ -28,7 +27,7 @@ from fullchip.report.plots import write_csv
 from fullchip.report.review import Head, Listing, SetReview, ranked
 from fullchip.run.folder import MARK, METRICS, RESULTS, SET_COMMAND, RunFolder, claimed
 from fullchip.run.outputs import HOTSPOT_COLUMNS, Finished, hotspot_row, shown_layers
-from fullchip.run.progress import Progress, monitored
+from fullchip.run.progress import Progress
 from fullchip.run.review import (
     CONTEXT_NM,
     PICTURE_PIXELS,
@@ -70,10 +69,10 @@ class _SetOutputs:
     def __init__(self, request: SetRequest, folder: RunFolder) -> None:
         self._request, self._folder, self.metrics = request, folder, dict[str, Any]()
 
-    def running(self) -> AbstractContextManager[object]:
-        request = self._request
-        self._folder.log(f"fullchip {__version__} {SET_COMMAND} {request.file}; each layer's folder has its own log")
-        return monitored(self._folder, np.empty((0, 4)), layers={one.name: one.out.name for one in request.layers})
+    def start(self) -> RunFolder:
+        file = self._request.file
+        self._folder.log(f"fullchip {__version__} {SET_COMMAND} {file}; each layer's folder has its own log")
+        return self._folder
 
     def write(self, finished: Sequence[Finished]) -> None:
         request, scratch, layers = self._request, self._folder.scratch, {one.request.name: one for one in finished}

@@ -7,8 +7,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from importlib.metadata import version
-from typing import Protocol
+from typing import Any, Protocol
 
+from fullchip.chip.execution.monitor import Monitor
 from fullchip.chip.execution.pool import Pool
 from fullchip.chip.execution.tasks import algorithm_version
 from fullchip.chip.store.tiles import LostRecordError
@@ -18,7 +19,7 @@ from fullchip.recipe.notices import notices_of
 from fullchip.run.flow import Chip, LayerRun, chip_of, opened_store, reading, run_flow
 from fullchip.run.folder import METRICS, RECIPE, UNFINISHED_RECIPE, RunFolder, claimed
 from fullchip.run.outputs import Finished, write_outputs
-from fullchip.run.progress import Progress, RunWatcher, monitored
+from fullchip.run.progress import Progress, RunWatcher, monitored, on_dashboard, verdict_of
 from fullchip.run.request import Request
 from fullchip.run.workers import Workers
 from fullchip.threads import one_thread
@@ -31,8 +32,10 @@ _LIBRARIES = ("numpy", "scipy", "numba", "klayout", "zarr", "dask", "distributed
 class Overall(Protocol):
     """What a mask set makes of its layers together."""
 
-    def running(self) -> AbstractContextManager[object]:
-        """Within this, the workers work."""
+    metrics: dict[str, Any]  # once it has written its outputs
+
+    def start(self) -> RunFolder:
+        """The layout has been read. Gives the set's folder."""
 
     def write(self, layers: Sequence[Finished]) -> None:
         """Its own outputs, while the workers are still there."""
@@ -61,14 +64,16 @@ def execute(requests: Sequence[Request], progress: Progress, overall: Overall | 
             held.enter_context(folder.attempt(recipe))
         for request, chip, folder in zip(requests, chips, folders, strict=True):
             _log_start(request, chip, folder)
+        top, plans = overall.start() if overall else folders[0], [chip.plan for chip in chips]
         with (
-            overall.running() if overall else nullcontext(),
-            _ready(requests, chips, folders, workers, progress) as (layers, pool),
+            monitored(top, requests, plans, folders) as monitor,
+            _ready(requests, chips, folders, workers, progress, monitor) as (layers, pool),
         ):
             finished = _until_whole(layers, folders, pool, overall)
             with overall.publishing() if overall else nullcontext():
                 for folder in folders:
                     folder.publish()
+            _tell_verdicts(monitor, finished, top, overall)
             for request, done in ((layer.request, layer.done) for layer in finished):
                 if request.storage is None and request.region_um is None:  # a region uses few of the chip's records
                     done.graph.context.store.prune(done.graph.used_keys())
@@ -84,18 +89,27 @@ def _ready(
     folders: Sequence[RunFolder],
     workers: Workers,
     progress: Progress,
+    monitor: Monitor,
 ) -> Iterator[tuple[list[LayerRun], Pool]]:
     """The layers with their stores open and their progress watched, and the workers."""
     with ExitStack() as held:
         contexts = [held.enter_context(one) for one in map(opened_store, requests, chips, folders)]
         held.enter_context(one_thread())
         pool, layers = held.enter_context(workers.pool(chips, folders[0].announce)), []
+        if pool.client:
+            held.enter_context(on_dashboard(monitor, requests[0], pool.client, folders[0].announce))
         for request, chip, context, folder in zip(requests, chips, contexts, folders, strict=True):
-            cores_um = chip.plan.boxes("core") * (chip.plan.grid_nm / 1000)
-            monitor = held.enter_context(monitored(folder, cores_um, None if request.is_drawn else pool.client))
             watcher = RunWatcher(request, chip.plan, folder, progress, monitor)
             layers.append(LayerRun(request, chip, context, watcher, folder.scratch))
         yield layers, pool
+
+
+def _tell_verdicts(monitor: Monitor, finished: Sequence[Finished], top: RunFolder, overall: Overall | None) -> None:
+    judged = [layer for layer in finished if not layer.request.is_drawn]
+    for layer in judged:
+        monitor.judged(layer.folder.path, verdict_of(layer.metrics))
+    if overall:
+        monitor.judged(top.path, verdict_of(overall.metrics, [layer.metrics for layer in judged]))
 
 
 @contextmanager

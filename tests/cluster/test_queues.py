@@ -6,10 +6,9 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from run_scenes import CHEAP_OPTIONS, small_chip, threaded_client, wait_until
+from run_scenes import CHEAP_OPTIONS, monitor_of, small_chip, threaded_client, wait_until
 
 from fullchip.chip.execution.launcher import workers_wanted
-from fullchip.chip.execution.monitor import Monitor
 
 
 class Driver:
@@ -130,10 +129,10 @@ def test_a_runs_first_task_asks_for_a_worker_a_tile_and_all_jobs_go_in_at_once(s
     with threaded_client(workers=0) as client:
         scheduler = client.cluster.scheduler
         assert workers_wanted(scheduler) == 0
-        monitor = Monitor(tmp_path, np.arange(2000)[:, None] + [0, 0, 1, 1], client)
+        monitor = monitor_of(tmp_path, np.arange(2000)[:, None] + [0, 0, 1, 1], client)
         first = client.submit(int)
         wait_until(lambda: workers_wanted(scheduler) == 2000)
-        monitor.stage("correct", range(300))
+        monitor.stage("", "correct", range(300))
         wait_until(lambda: workers_wanted(scheduler) == 300)
         first.release()
         wait_until(lambda: workers_wanted(scheduler) == 1)

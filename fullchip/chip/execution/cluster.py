@@ -12,7 +12,6 @@ from types import ModuleType
 import dask
 from distributed import Client, LocalCluster, Security
 
-from fullchip.chip.execution.dashboard import page_address
 from fullchip.chip.execution.dask_pool import DaskPool
 from fullchip.chip.execution.launcher import WORKER_TTL, launcher_heard
 from fullchip.chip.execution.resources import Resources
@@ -40,8 +39,6 @@ _LOCAL_CONFIG = {
 @contextmanager
 def dask_pool(resources: Resources, local_workers: int, announce: Callable[[str], None]) -> Iterator[DaskPool]:
     with _client(resources, local_workers) as client, launcher_heard(client, announce):
-        if link := page_address(client):
-            announce(f"Dashboard: {link}")
         yield DaskPool(client, announce, resources.cancelled)
 
 

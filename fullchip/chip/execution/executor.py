@@ -38,6 +38,9 @@ class Watcher(Protocol):
 
     def ended(self, stage: Stage, tile: int, outcome: Outcome) -> None: ...
 
+    def timed(self, stage: Stage, seconds: float) -> None:
+        """What a block took its worker, once its tiles have been told of."""
+
     def announce(self, text: str) -> None: ...
 
 
@@ -169,6 +172,8 @@ class Executor:
                 self._recent[address] = outcome
             for rank, (backlog, unit) in enumerate(self._units.pop(address)):
                 self._end_unit(backlog, unit, _repeated(outcome) if rank else outcome)
+        if _is_shown(node):
+            self._watchers[node.layer.name].timed(node.stage, report.seconds)
 
     def _end_unit(self, backlog: Backlog, unit: int, outcome: Outcome) -> None:
         node, stage = backlog.node, backlog.node.stage

@@ -32,9 +32,8 @@ def workers_wanted(scheduler: Scheduler) -> int:
 
 def _live_runs(scheduler: Scheduler) -> list[dict[str, Any]]:
     page = scheduler.plugins.get(ProgressPage.name)
-    runs = page.runs() if isinstance(page, ProgressPage) else []
-    states = (json.loads(state) for silent_seconds, state in runs if silent_seconds < _SILENT_SECONDS)
-    return [state for state in states if state["state"] == "running"]
+    runs = page.live_runs() if isinstance(page, ProgressPage) else []
+    return [json.loads(run.status) for run in runs if run.silent_seconds < _SILENT_SECONDS]
 
 
 def _tiles_left(state: dict[str, Any]) -> int:
