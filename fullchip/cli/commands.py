@@ -120,6 +120,7 @@ def run(
     from fullchip.layout.sources import KEEP, NO_ASSIST
     from fullchip.recipe.files import parse_overrides
     from fullchip.run.request import (
+        Named,
         Request,
         markers_of,
         resolve_recipe,
@@ -134,9 +135,10 @@ def run(
     sources = sources_of(layout, layer, cell)
     sources += markers_of(sources[0], {KEEP: keep_layer, NO_ASSIST: no_assist_layer})
     sources += tolerance_markers(sources[0], parse_tolerance_layers(tolerance_layers))
+    overrides = parse_overrides(settings or [])
     request = Request(
         sources,
-        *resolve_recipe(recipe, parse_overrides(settings or []), tile),
+        *resolve_recipe(recipe, overrides, tile),
         Path(out),
         MaskFormat(format, sources[0].layers[0][0]),
         None if region is None else parse_region(region),
@@ -145,6 +147,7 @@ def run(
         not no_reuse,
         resolve_waivers(waivers),
         contours,
+        named=Named.of(recipe, overrides, waivers),
     )
     raise typer.Exit(estimate(request) if dry_run else carry_out(request, only_tile, strict))
 
@@ -188,6 +191,7 @@ def verify(
     from fullchip.cli.running import carry_out
     from fullchip.recipe.files import parse_overrides
     from fullchip.run.request import (
+        Named,
         Request,
         resolve_recipe,
         resolve_storage,
@@ -199,7 +203,8 @@ def verify(
 
     if format not in ("oas", "gds"):
         raise InputError(f"--format {format}: give oas or gds")
-    resolved = resolve_recipe(recipe, parse_overrides(settings or []), tile)
+    overrides = parse_overrides(settings or [])
+    resolved = resolve_recipe(recipe, overrides, tile)
     sources = with_shifters(sources_of(layout, layer, cell, (mask, mask_layer)), shifter_layer, resolved[0])
     request = Request(
         sources + tolerance_markers(sources[0], parse_tolerance_layers(tolerance_layers)),
@@ -212,6 +217,7 @@ def verify(
         not no_reuse,
         resolve_waivers(waivers),
         contours,
+        named=Named.of(recipe, overrides, waivers),
     )
     raise typer.Exit(carry_out(request, only_tile, strict))
 

@@ -184,7 +184,7 @@ def test_the_command_in_a_passing_runs_head_repeats_it(browser, write_boxes, tmp
         head, command = facts(page), page.text("#command code")
         assert page.text("#verdict").split() == "The mask passes. Only a region was judged.".split()  # noqa: SIM905
         assert head["Mask"].startswith(str(first.mask))
-        assert head["Region"].startswith("-1,-1,0.5,1")
+        assert (head["Recipe"], head["Region"][:11]) == ("arfi-metal, with limits.epe_nm=5", "-1,-1,0.5,1")
         click_map(page, (0.2, 0.1))
         assert shown_colours(page, "#hotspot .view")(COLOURS["mask"]) > 0.02
     assert CliRunner().invoke(app, shlex.split(command)[1:]).exit_code == 0
