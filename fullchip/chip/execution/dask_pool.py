@@ -13,13 +13,12 @@ from queue import Empty, SimpleQueue
 from threading import Event
 from typing import Any
 
-from dask.task_spec import Task as DaskTask
 from dask.task_spec import TaskRef
 from distributed import Client, Future, KilledWorker
 from distributed.client import ClosedClientError
 
 from fullchip.chip.execution.admission import UnfitWorkerError, admit_workers, leave_sign, packed
-from fullchip.chip.execution.entry import run_task
+from fullchip.chip.execution.entry import UniqueTask, run_task
 from fullchip.chip.execution.pool import Loss
 from fullchip.chip.execution.tasks import Context, Report, Task
 from fullchip.chip.stage import Stage
@@ -43,7 +42,7 @@ class DaskPool:
     def __init__(self, client: Client, announce: Callable[[str], None], cancelled: Event) -> None:
         self.client, self._announce, self._cancelled = client, announce, cancelled
         self._heads: dict[tuple[Stage, str], tuple[Context, str, bytes]] = {}
-        self._unsent: dict[str, DaskTask] = {}
+        self._unsent: dict[str, UniqueTask] = {}
         self._flying: set[Future[Any]] = set()
         self._done: SimpleQueue[Future[Any]] = SimpleQueue()
         self._threads, self._counted_at = 0, -math.inf
@@ -92,7 +91,7 @@ class DaskPool:
         queue it at once on a worker that holds one of the reports that it waits for, however busy that is.
         """
         key = f"{task.stage.family}-{uuid.uuid4().hex}"
-        self._unsent[key] = DaskTask(key, run_task, *self._packed(task), *map(TaskRef, after), _data_producer=True)
+        self._unsent[key] = UniqueTask(key, run_task, *self._packed(task), *map(TaskRef, after), _data_producer=True)
         if len(self._unsent) == _SENT_AT_ONCE:
             self._send()
         return key
