@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import typer
+import xarray
 
 import fullchip
 from fullchip.cli.commands import app
@@ -92,6 +93,23 @@ def test_a_run_of_format_1_opens_whole(old, tmp_path):
     assert fullchip.measure_run_window(folder, at_um=[(0.3, 0.04)], out=tmp_path / "window").common_dof_nm > 0
     fullchip.correct_layout(layout, layer="11/0", recipe=folder / "recipe.toml", out=tmp_path / "new")
     assert fullchip.compare_runs(folder, tmp_path / "new").settings == {}
+
+
+def test_a_store_of_format_2_opens_whole_and_no_variable_is_lost(old):
+    folder, layout = old
+    shutil.rmtree(store := folder / "tiles.zarr")
+    shutil.copytree(RELEASED / "tiles-2.zarr", store)
+    run = fullchip.open_run(folder)
+    assert [len(run.shapes((0.3, 0.1))[name]) for name in ("target", "main", "print")] == [2, 2, 2]
+    assert np.nanmax(run.maps()["epe_nm"]) > 0
+
+    def variables():
+        groups = (xarray.open_zarr(store, group=group, consolidated=False) for group in ("maps", "tiles"))
+        return {(name, one.dims, one.attrs.get("units")) for group in groups for name, one in group.variables.items()}
+
+    pinned = variables()
+    fullchip.correct_layout(layout, layer="11/0", recipe=folder / "recipe.toml", out=folder)
+    assert variables() >= pinned >= {("epe_nm", ("y", "x"), "nm")}
 
 
 def test_a_set_of_format_1_opens_whole(tmp_path):
