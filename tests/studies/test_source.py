@@ -67,6 +67,7 @@ def test_the_window_of_unused_clips_is_reported_and_a_run_confirms_it(optimised,
     recipe = shutil.copy(optimised.folder / "recipe.toml", tmp_path / "elsewhere.toml")
     run = fullchip.correct_layout(grating, layer="1/0", recipe=recipe, out=tmp_path / "run", region_um=(0, 0, 1, 1))
     assert run.passed
+    assert run.recipe().opc.iterations == 24 > RECIPE.opc.iterations
     assert run.metrics["pv_band_nm"]["mean"] == pytest.approx(metrics["after"]["mean_pv_band_nm"], rel=0.05)
 
 

@@ -34,6 +34,7 @@ _STEPS = {  # the factors by which keys are tried, each way
 }
 _MOST_STEPS = 3
 _FINALISTS = 4
+_LEAST_ITERATIONS = 24  # of the written recipe: a pattern that no clip holds may settle slowly in the new light
 _NOISE = 0.01  # of the cost: a smaller gain is none
 _FIGURES = "common DOF {common_dof_nm:.0f} nm, mean PV band {mean_pv_band_nm:.2f} nm, hotspots {hotspots}"
 _log = logging.getLogger("fullchip")
@@ -68,8 +69,9 @@ def study_source(
     roles = dict.fromkeys(others, "unused") | dict.fromkeys(held_out, "held out")
     roles |= {others[n]: "worst" for n in worst} | {others[n]: "representative" for n in typical}
     chosen, best = search.best([clip for clip in others if roles[clip] == "unused"])
+    written = changed(best.recipe, {"opc.iterations": max(best.recipe.opc.iterations, _LEAST_ITERATIONS)})
     before = Trial.of(recipe, process, held_out, "before", progress)
-    after = Trial.of(best.recipe, best.process, held_out, "after", progress)
+    after = Trial.of(written, best.process, held_out, "after", progress)
     return SourceStudy(roles, search.trials, chosen, before, after)
 
 
