@@ -7,7 +7,9 @@ BIN := .venv/bin
 demo: install
 	$(BIN)/fullchip demo --out out/demo
 
+# The tests start hundreds of processes, which may be unable to keep their own bytecode.
 test: install
+	$(BIN)/python -m compileall -q fullchip
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: install

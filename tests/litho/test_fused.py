@@ -90,17 +90,17 @@ def test_real_transforms_agree_with_scipy(shape, finer):
     assert_close(fourier.real_backward(half, finer), fft.irfft2(wide, norm="forward"), 2e-6)
 
 
-def light(name):
+def light(name, settings=None):
     """A simulator, and a mask's spectra."""
-    simulator = Process.from_recipe(load_recipe(name)).simulator((4000, 3400))
+    simulator = Process.from_recipe(load_recipe(name, settings)).simulator((4000, 3400))
     corners = np.mgrid[300:3700:140, 300:3000:450].reshape(2, -1).T
     boxes = np.hstack([corners, corners + np.random.default_rng(0).uniform((50, 60), (90, 380), corners.shape)])
     return simulator, simulator.mask.amplitudes(simulator.coverage(boxes_mask(boxes)))
 
 
-@pytest.mark.parametrize("name", ["arfi-metal", "arfi-metal-3d"])
-def test_rounded_filters_give_the_image_of_exact_ones(name):
-    simulator, spectra = light(name)
+@pytest.mark.parametrize(("name", "settings"), [("arfi-metal", None), ("arfi-metal-3d", {"model.reach_nm": 500})])
+def test_rounded_filters_give_the_image_of_exact_ones(name, settings):
+    simulator, spectra = light(name, settings)
     kernels, q, shape = simulator.optics.planes[1], simulator.mask.quadrature, simulator.shape
 
     def field(kernel):

@@ -16,6 +16,7 @@ from fullchip.verify.hotspots.verdict import verdict
 from fullchip.verify.statistics.samples import Quantity
 
 CUTS = (-400, 400)
+SMALL = {"model.reach_nm": 900, "model.kernels": 20}  # for tests that build kernels of their own
 LINES, LINES_MASK = ([(x - half, -3000, x + half, 3000) for x in range(-2100, 2101, 210)] for half in (35, 36))
 COUPLER = [(-326, -3000, -26, 3000), (26, -3000, 326, 3000)]  # two wide lines, 52 nm apart
 COUPLER_MASK = [(-324, -3000, -38, 3000), (38, -3000, 324, 3000)]
@@ -94,7 +95,8 @@ def test_no_figure_depends_on_the_length_of_the_search(scene, search_nm):
 
 @pytest.mark.parametrize("range_nm", [30, 120])
 def test_the_dof_does_not_depend_on_the_focus_range(range_nm):
-    usual, other = metrics_of(LINES, LINES_MASK), metrics_of(LINES, LINES_MASK, **{"process.focus_range_nm": range_nm})
+    usual = metrics_of(LINES, LINES_MASK, **SMALL)
+    other = metrics_of(LINES, LINES_MASK, **SMALL, **{"process.focus_range_nm": range_nm})
     assert other["dof_nm"] == pytest.approx(usual["dof_nm"], abs=2)
     assert "dof_nm" not in other["capped"]
 
@@ -108,7 +110,7 @@ def test_a_tip_gap_is_not_measured_past_the_print_of_a_staggered_line_end(aside_
     assert not cuts or tips["error_max"] < 60
 
 
-@pytest.mark.parametrize("changes", [{}, {"optics.best_focus_nm": 15}, {"etch.bias_nm": -2}])
+@pytest.mark.parametrize("changes", [{}, SMALL | {"optics.best_focus_nm": 15}, {"etch.bias_nm": -2}])
 def test_a_gauge_prints_at_a_bound_where_the_search_ends(changes):
     recipe = changed(METAL, changes)
     process, window = Process.from_recipe(recipe), window_of(COUPLER, (-400, -100, 400, 100))
