@@ -69,7 +69,7 @@ def _record(sample: Path, kind: str) -> Record:
     """Of the sample's middle tile."""
     run = StoredRun(TileStore(Folder(sample / STORE)))
     middle = abs(run.plan["core"] - run.plan["core"].mean(0)).sum(1).argmin()
-    return run.record(kind, run.plan[kind][middle].tobytes().hex())
+    return run.of_tile(kind, middle)
 
 
 @cache

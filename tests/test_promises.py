@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import ChainMap
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +44,7 @@ def python_names():
         member = getattr(fullchip, name)
         functions = {name: member} if inspect.isfunction(member) else {}
         if dataclasses.is_dataclass(member) or member is fullchip.SubmittedRun:
-            members = getattr(member, "__dataclass_fields__", {}) | vars(member)
+            members = ChainMap(*map(vars, member.__mro__), getattr(member, "__dataclass_fields__", {}))
             public = {key: getattr(one, "__func__", one) for key, one in members.items() if not key.startswith("_")}
             yield from (f"python {name}.{key}" for key in public)
             functions = {f"{name}.{key}": value for key, value in public.items() if inspect.isfunction(value)}

@@ -1,7 +1,6 @@
 """Correcting the layers of a mask set together, and reading its folder."""
 
 import json
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -9,10 +8,8 @@ from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from numpy.typing import NDArray
-
 from fullchip.api.inputs import Layout, takes_layouts
-from fullchip.api.results import RunResult, columns_of, open_run, place_to_draw, stored_in
+from fullchip.api.results import Judged, RunResult, open_run, place_to_draw, stored_in
 from fullchip.api.views import PICTURE_PIXELS, View, square_nm, worst_place
 from fullchip.chip.execution.resources import Resources
 from fullchip.errors import InputError
@@ -25,29 +22,15 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class SetResult:
+class SetResult(Judged):
     """A finished mask set. Its methods read the folder, and raise `InputError` if that is damaged."""
 
     folder: Path
     metrics: dict[str, Any] = field(repr=False)  # as in metrics.json
 
-    @property
-    def passed(self) -> bool:
-        """Whether every layer meets its recipe's limits, and every check between them has passed."""
-        return bool(self.metrics["verdict"]["passed"])
-
-    @property
-    def klayout_command(self) -> str:
-        """Opens the drawing, the masks and the markers, where they were when the run ended."""
-        return os.fsdecode((self.folder / "klayout.sh").read_bytes()).strip()
-
     def layers(self) -> dict[str, RunResult]:
         """The corrected layers' runs, by name."""
         return {name: open_run(self.folder / name) for name, one in self.metrics["layers"].items() if one["corrected"]}
-
-    def hotspots(self) -> dict[str, NDArray[Any]]:
-        """The columns of hotspots.csv."""
-        return columns_of(self.folder / "hotspots.csv")
 
     def draw(
         self, at_um: tuple[float, float] | None = None, out: str | Path | None = None, size_um: float = 2.0

@@ -30,23 +30,34 @@ if TYPE_CHECKING:
 _TEXT_COLUMNS = ("kind", "severity", "pattern", "cell", "note", "layer")
 
 
-@dataclass(frozen=True)
-class RunResult:
-    """A finished run. Its methods read the folder, and raise `InputError` if that is damaged."""
+class Judged:
+    """What the folders of a run and of a mask set have in common."""
 
     folder: Path
-    mask: Path | None  # None after `verify_layout`
-    metrics: dict[str, Any] = field(repr=False)  # as in metrics.json
+    metrics: dict[str, Any]
 
     @property
     def passed(self) -> bool:
-        """The verdict against the recipe's limits."""
+        """The verdict: whether every layer meets its recipe's limits, and any check between layers has passed."""
         return bool(self.metrics["verdict"]["passed"])
 
     @property
     def klayout_command(self) -> str:
         """Opens the drawing, the mask and the markers, where they were when the run ended."""
         return os.fsdecode((self.folder / "klayout.sh").read_bytes()).strip()
+
+    def hotspots(self) -> dict[str, NDArray[Any]]:
+        """The columns of hotspots.csv."""
+        return _columns_of(self.folder / "hotspots.csv")
+
+
+@dataclass(frozen=True)
+class RunResult(Judged):
+    """A finished run. Its methods read the folder, and raise `InputError` if that is damaged."""
+
+    folder: Path
+    mask: Path | None  # None after `verify_layout`
+    metrics: dict[str, Any] = field(repr=False)  # as in metrics.json
 
     @property
     def region_um(self) -> tuple[float, ...] | None:
@@ -68,13 +79,9 @@ class RunResult:
             )
         return recipe
 
-    def hotspots(self) -> dict[str, NDArray[Any]]:
-        """The columns of hotspots.csv."""
-        return columns_of(self.folder / "hotspots.csv")
-
     def tiles(self) -> dict[str, NDArray[Any]]:
         """The columns of tiles.csv."""
-        return columns_of(self.folder / "tiles.csv")
+        return _columns_of(self.folder / "tiles.csv")
 
     def maps(self) -> dict[str, Floats]:
         """The report's maps, each [y, x] with NaN where nothing was measured, and their `bounds_um`."""
@@ -179,7 +186,7 @@ def place_to_draw(run: RunResult) -> tuple[float, float]:
     return worst_place(run.hotspots()) or (x, y)
 
 
-def columns_of(path: Path) -> dict[str, NDArray[Any]]:
+def _columns_of(path: Path) -> dict[str, NDArray[Any]]:
     from fullchip.report.plots import text_of_cell
 
     try:

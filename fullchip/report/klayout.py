@@ -1,12 +1,14 @@
-"""What opens a run in KLayout: layer properties, and the command."""
+"""What opens a run in KLayout: the markers, the layer properties, and the command."""
 
+import os
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
 
 from fullchip.layout.sources import Layer
+from fullchip.layout.write.lyrdb import Hotspot, write_markers
 from fullchip.report.pictures import COLOURS
 
 
@@ -19,8 +21,17 @@ class Shown(NamedTuple):
     label: str = ""
 
 
-def write_layer_properties(path: Path, layers: Sequence[Shown]) -> None:
-    """For a view that holds the layers' files in the order of `klayout_command`."""
+def write_for_klayout(aside: Path, out: Path, layers: Sequence[Shown], hotspots: Iterable[Hotspot], cell: str) -> str:
+    """Write the three files to `aside`, and give the command. It opens them once they have been moved to `out`."""
+    write_markers(aside / "markers.lyrdb", hotspots, cell)
+    _write_layer_properties(aside / "layers.lyp", layers)
+    command = _command(layers, out / "layers.lyp", out / "markers.lyrdb")
+    (aside / "klayout.sh").write_bytes(os.fsencode(command + "\n"))
+    return command
+
+
+def _write_layer_properties(path: Path, layers: Sequence[Shown]) -> None:
+    """For a view that holds the layers' files in the order of the command."""
     root, files = ElementTree.Element("layer-properties"), _files(layers)
     for file, (number, datatype), name, label in layers:
         is_outline = name in ("target", "print")
@@ -39,7 +50,7 @@ def write_layer_properties(path: Path, layers: Sequence[Shown]) -> None:
     ElementTree.ElementTree(root).write(path, "utf-8", xml_declaration=True)
 
 
-def klayout_command(layers: Sequence[Shown], properties: Path, markers: Path) -> str:
+def _command(layers: Sequence[Shown], properties: Path, markers: Path) -> str:
     """The markers go with the first file, the drawing, whose cell they name."""
     lyp, lyrdb, first, *others = (str(path.absolute()) for path in (properties, markers, *_files(layers)))
     return shlex.join(["klayout", "-s", first, "-m", lyrdb, *others, "-l", lyp])

@@ -75,8 +75,7 @@ def _site_table(stored: StoredRun, recipe: Recipe) -> dict[str, NDArray[Any]]:
     """Verification keeps only sums of its sites, so they are read again."""
     plan, process, parts = stored.plan, Process.from_recipe(recipe), []
     for number in np.flatnonzero(plan["results"].any(1)):
-        records = (stored.record(kind, plan[kind][number].tobytes().hex()) for kind in ("windows", "results"))
-        window, mask = verified_tile(*records)
+        window, mask = verified_tile(stored.of_tile("windows", number), stored.of_tile("results", number))
         sites = owned_sites(window, site_rows(window, recipe))
         points_nm = sites.points * window.unit_nm
         printed = process.printed(window, mask, process.corners)

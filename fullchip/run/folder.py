@@ -137,7 +137,11 @@ class RunFolder:
                 shutil.move(group, self.path / STORE / group.name)
         self.recipe_file.replace(self.path / RECIPE)
         self.log_file.replace(self.path / LOG)
-        for name in reversed(new):
+        self.move_results_in()
+
+    def move_results_in(self) -> None:
+        """Those that lie in the scratch space."""
+        for name in reversed(RESULTS):
             with suppress(FileNotFoundError):
                 (self.scratch / name).replace(self.path / name)
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import shlex
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,15 +16,15 @@ from fullchip.arrays import Floats
 from fullchip.chip.stages.checks import check_results
 from fullchip.errors import InputError
 from fullchip.layout.sources import layers_text
-from fullchip.layout.write.lyrdb import Hotspot, write_markers
+from fullchip.layout.write.lyrdb import Hotspot
 from fullchip.litho.process import Process
 from fullchip.recipe.checks import Check
 from fullchip.report.html import write_set_report
-from fullchip.report.klayout import klayout_command, write_layer_properties
+from fullchip.report.klayout import write_for_klayout
 from fullchip.report.pictures import LAYER_COLOURS, layers_picture
 from fullchip.report.plots import write_csv
 from fullchip.report.review import Head, Listing, SetReview, ranked
-from fullchip.run.folder import MARK, METRICS, RESULTS, SET_COMMAND, RunFolder, claimed
+from fullchip.run.folder import MARK, METRICS, SET_COMMAND, RunFolder, claimed
 from fullchip.run.outputs import HOTSPOT_COLUMNS, Finished, hotspot_row, shown_layers
 from fullchip.run.progress import Progress
 from fullchip.run.review import (
@@ -87,9 +86,6 @@ class _SetOutputs:
             hotspots += [("+".join(check.layers), spot) for spot in spots]
             listings.append(listing)
         hotspots += [(name, spot) for name, one in layers.items() for spot in one.hotspots if spot.severity != "note"]
-        markers = (spot._replace(kind=f"{name} {spot.kind}") for name, spot in hotspots)
-        target = finished[0].chip.read.inputs[0]
-        write_markers(scratch / "markers.lyrdb", markers, target.cell)
         rows = ({**hotspot_row(spot), "layer": name} for name, spot in hotspots)
         write_csv(scratch / "hotspots.csv", rows, (*HOTSPOT_COLUMNS, "layer"), digits=10)
 
@@ -98,9 +94,8 @@ class _SetOutputs:
             for layer in request.layers
             for part in shown_layers(layer)
         ]
-        write_layer_properties(scratch / "layers.lyp", shown)
-        command = klayout_command(shown, request.out / "layers.lyp", request.out / "markers.lyrdb")
-        (scratch / "klayout.sh").write_bytes(os.fsencode(command + "\n"))
+        markers = (spot._replace(kind=f"{name} {spot.kind}") for name, spot in hotspots)
+        command = write_for_klayout(scratch, request.out, shown, markers, finished[0].chip.read.inputs[0].cell)
         corrected = {name: one.review for name, one in layers.items() if one.review}
         waivers = waiver_uses(request.waivers, [result.register for result in results])
         review = SetReview(_head(request, finished, command), self.metrics, corrected, listings, waivers)
@@ -112,9 +107,7 @@ class _SetOutputs:
         """The earlier verdict goes before the first layer changes, and the new one comes last."""
         (self._folder.path / METRICS).unlink(missing_ok=True)
         yield
-        for name in reversed(RESULTS):
-            if (self._folder.scratch / name).exists():
-                (self._folder.scratch / name).replace(self._folder.path / name)
+        self._folder.move_results_in()
 
 
 def _metrics(layers: Mapping[str, Finished], results: Sequence[CheckResult], waivers: int) -> dict[str, Any]:

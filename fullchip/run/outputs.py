@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,11 +23,11 @@ from fullchip.chip.store.tiles import TileStore
 from fullchip.chip.tiling.reader import LayoutRead
 from fullchip.cost.writing import writing_metrics
 from fullchip.geometry.polygons import Role
-from fullchip.layout.write.lyrdb import Hotspot, write_markers
+from fullchip.layout.write.lyrdb import Hotspot
 from fullchip.litho.process import Process
 from fullchip.recipe.settings import Recipe
 from fullchip.report.html import write_report
-from fullchip.report.klayout import Shown, klayout_command, write_layer_properties
+from fullchip.report.klayout import Shown, write_for_klayout
 from fullchip.report.pictures import FILLS, key_colours, place_picture
 from fullchip.report.plots import Row, write_csv
 from fullchip.report.review import Listing, Review, ranked
@@ -77,10 +76,10 @@ def write_outputs(layer: LayerRun, done: Done, folder: RunFolder, pool: Pool) ->
     request, chip, cells_at = layer.request, layer.chip, partial(cells_at_places, layer.chip, layer.context, pool)
     own_kinds = [stage.kind for stage in request.stages if not stage.figures]  # those that run for each tile
     plan = plan_record(chip.plan, done.graph.tile_keys(*own_kinds), request.storage)
-    stored = StoredRun(TileStore.create(Folder(folder.path / STORE)), new_plan=plan)
+    stored = StoredRun(TileStore.create(Folder(folder.path / STORE), ["plans"]), new_plan=plan)
     finished = partial(Finished, request, chip, done, folder, stored, cells_at)
     if request.is_drawn:
-        TileStore.create(Folder(folder.path / STORE), ["plans"]).write("plans", "latest", plan)
+        stored.own.write("plans", "latest", plan)
         return finished(_run_metrics(request, chip, done.cost))
     recipe, totals, figures = request.recipe, from_record(Totals, done.sums["statistics"]), done.figures()
     statistics, metrics = judged(layer, totals, figures, done.cost)
@@ -158,11 +157,8 @@ def _write_review(
     named = in_their_cells([*hotspots, *(group.worst for group in groups)], target.cell, cells_at)
     named = {key: _with_cycle(hotspot, cycles_um) for key, hotspot in named.items()}
     hotspots, groups = [named[hotspot] for hotspot in hotspots], [g._replace(worst=named[g.worst]) for g in groups]
-    write_markers(scratch / "markers.lyrdb", hotspots, target.cell)
     write_csv(scratch / "hotspots.csv", map(hotspot_row, hotspots), HOTSPOT_COLUMNS, digits=10)
-    write_layer_properties(scratch / "layers.lyp", layers := shown_layers(request))
-    command = klayout_command(layers, request.out / "layers.lyp", request.out / "markers.lyrdb")
-    (scratch / "klayout.sh").write_bytes(os.fsencode(command + "\n"))
+    command = write_for_klayout(scratch, request.out, shown_layers(request), hotspots, target.cell)
 
     listing = _listing([*groups, *worst_places(hotspots)], register, recipe, stored, len(read.tiles))
     head, waivers = head_of(request, read.inputs, command), waiver_uses(request.waivers, [register])

@@ -85,13 +85,8 @@ class RunWatcher:
     def __init__(
         self, request: Request, plan: Plan, folder: RunFolder, progress: Progress, monitor: Monitor | None = None
     ) -> None:
-        self._request, self._plan, self._folder, self._progress, self._monitor = (
-            request,
-            plan,
-            folder,
-            progress,
-            monitor,
-        )
+        self._request, self._plan, self._folder = request, plan, folder
+        self._progress, self._monitor = progress, monitor
         self._totals, self._done = dict[str, int](), Counter[str]()
         self._failed: set[str] = set()  # keys
 

@@ -88,9 +88,8 @@ class Forecast:
         busy = min(speed, max(sum(work.left for work in self.works if work.weight >= HEAVY), 1))
         left = sum(work.left * seconds for work, seconds in costs) / busy
         whole = sum(work.total * seconds for work, seconds in costs) / speed
-        return whole, left - min(
-            now - self._timed_at, self._block_seconds, left
-        )  # the blocks in flight have come so far
+        in_flight = min(now - self._timed_at, self._block_seconds, left)  # the running blocks have come so far
+        return whole, left - in_flight
 
     def _pass_time(self, now: float) -> None:
         if self._timed_at is not None:

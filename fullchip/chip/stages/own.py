@@ -10,18 +10,17 @@ from functools import partial
 from operator import attrgetter
 from typing import Any
 
-import cloudpickle
 from pydantic_core import to_jsonable_python
 
 from fullchip.arrays import Floats
 from fullchip.chip.stage import Batches, Figures, Neighbours, Own, Stage, WholeChip
 from fullchip.chip.stages.encode import verified_tile
-from fullchip.chip.store.records import Record
+from fullchip.chip.store.records import OF_THE_RUN, Record
 from fullchip.errors import InputError
 from fullchip.geometry.booleans import clipped
 from fullchip.recipe.settings import Recipe
 
-_RESERVED = ("plans", "maps", "tiles", "core", "frame", "scope", "store", "grid_nm")  # in the store and its plan
+_RESERVED = (*OF_THE_RUN, "core", "frame", "scope", "store", "grid_nm")  # in the store and its plan
 _FOR_FULLCHIP = ("makes", "by_content", "file")
 
 
@@ -100,6 +99,8 @@ def _problem(stage: Stage, recipe: Recipe) -> str | None:
 
 def _code_hash(stage: Stage) -> str:
     """A notebook's function is pickled with the values that it uses. A module's is only named, so its file counts."""
+    import cloudpickle  # only a run with such stages pays for loading it
+
     try:
         digest = hashlib.sha256(cloudpickle.dumps((stage.run, stage.merge)))
     except Exception as error:

@@ -57,12 +57,16 @@ class StoredRun:
             raise InputError(f"{store.storage} is missing or damaged; repeat the run to restore it")
         return record
 
+    def of_tile(self, kind: str, number: int) -> Record:
+        """Empty if the tile has none."""
+        return self.record(kind, key.tobytes().hex()) if (key := self.plan[kind][number]).any() else {}
+
     def records(self, kind: str) -> dict[int, Record]:
         """By the numbers of the tiles that have one."""
         kinds = [name for name, column in self.plan.items() if column.shape[1:] == (16,) and "." not in name]
         if kind not in kinds:
             raise InputError(f"the run has no tile's records of {kind!r}; choose among {', '.join(kinds)}")
-        return {n: self.record(kind, key.tobytes().hex()) for n, key in enumerate(self.plan[kind]) if key.any()}
+        return {n: self.of_tile(kind, n) for n in np.flatnonzero(self.plan[kind].any(1)).tolist()}
 
     def tiles_in(self, box_nm: Floats) -> Ints:
         """Those whose scope meets a box, which may be a point."""
@@ -72,8 +76,7 @@ class StoredRun:
 
     def tile(self, number: int) -> Place:
         """A layer that a mask set takes as drawn has no results, and so an empty mask."""
-        keys = {kind: self.plan[kind][number] for kind in ("windows", "results")}
-        drawn, result = (self.record(kind, key.tobytes().hex()) if key.any() else {} for kind, key in keys.items())
+        drawn, result = self.of_tile("windows", number), self.of_tile("results", number)
         origin_nm = self.plan["frame"][number, :2] * self.plan["grid_nm"]
         return Place(window_from(drawn).as_drawn(), mask_from(result), origin_nm)
 

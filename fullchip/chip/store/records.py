@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 Record = dict[str, NDArray[Any]]
 T = TypeVar("T", bound="DataclassInstance")
 
+OF_THE_RUN = ("plans", "maps", "tiles")  # the store's groups that tell of the latest run, and hold no keyed records
+
 
 def window_record(window: Window) -> Record:
     return {

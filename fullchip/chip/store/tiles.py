@@ -20,12 +20,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fullchip.chip.store.nodes import CHECKSUM, METADATA, array_files, chunk_data, chunk_name, group_metadata
-from fullchip.chip.store.records import Record
+from fullchip.chip.store.records import OF_THE_RUN, Record
 from fullchip.chip.store.storage import Folder, Storage, StorageError
 from fullchip.errors import IncompleteRunError, InputError
 
 FORMAT_VERSION = 2
-OF_THE_RUN = ("plans", "maps", "tiles")  # the groups that tell of the latest run, and hold no keyed records
 _WITH_POLYGONS, _OF_POLYGONS = ("windows", "results"), (".vertices", ".offsets")  # kinds, and the ends of field names
 
 
