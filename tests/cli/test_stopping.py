@@ -15,8 +15,10 @@ with stoppable():
     print("busy", flush=True) or sum(itertools.repeat(0))
 """
 READING = """
-import functools
+import functools, threading
 from fullchip.layout.read.isolation import isolated
+for _ in range({threads}):
+    threading.Thread(target=threading.Event().wait, daemon=True).start()
 print(flush=True) or isolated(functools.partial(eval, "sum(__import__('itertools').repeat(0))"), "a file")
 """
 
@@ -57,10 +59,11 @@ def test_sigterm_stops_a_busy_command_and_its_children(started):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux ties a process to its parent")
-def test_a_busy_reader_ends_with_the_script_that_started_it(started):
-    run, family = started(READING)
-    wait_until(family[0].children)
-    family += family[0].children()
+@pytest.mark.parametrize(("threads", "descendants"), [(0, 1), (1, 3)])
+def test_a_busy_reader_ends_with_the_script_that_started_it(started, threads, descendants):
+    run, family = started(READING.format(threads=threads))
+    wait_until(lambda: len(family[0].children(recursive=True)) == descendants)
+    family += family[0].children(recursive=True)
     wait_until(lambda: family[-1].cpu_times().user > 0.5)
     run.terminate()
     run.communicate()

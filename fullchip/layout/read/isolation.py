@@ -1,5 +1,6 @@
 """Calling a function in a process of its own, so that a reader's memory and crashes stay out of the caller."""
 
+import atexit
 import ctypes
 import faulthandler
 import gc
@@ -7,13 +8,17 @@ import multiprocessing
 import os
 import pickle
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
+from importlib import import_module
 from multiprocessing.connection import Connection
+from multiprocessing.context import ForkProcess
+from pathlib import Path
 from typing import IO, Any, TypeVar
 
 import psutil
@@ -42,7 +47,7 @@ class Reader:
         self._answers, pipe = multiprocessing.Pipe(duplex=False)
         with pipe:
             self._process = (
-                _Fork(steps, pipe, self._answers, self._log) if _may_fork() else _spawn(steps, pipe, self._log)
+                _Fork(steps, pipe, self._answers, self._log) if _may_fork() else _ServedFork(steps, pipe, self._log)
             )
 
     def has_answer(self) -> bool:
@@ -53,7 +58,7 @@ class Reader:
         try:
             answer = self._answers.recv()
         except (EOFError, OSError):
-            raise self._failure(self._process.wait()) from None
+            raise self._failure(self._process.end()) from None
         if isinstance(answer, InputError):
             raise answer
         return answer
@@ -63,8 +68,7 @@ class Reader:
         return os.pread(log, os.fstat(log).st_size, 0).decode(errors="replace").strip()
 
     def close(self) -> None:
-        self._process.kill()
-        self._process.wait()
+        self._process.end()
         self._answers.close()
         self._log.close()
 
@@ -94,56 +98,117 @@ def _may_fork() -> bool:
     return sys.platform == "linux" and bool(is_alone)
 
 
-def _spawn(steps: Steps, pipe: Connection, log: IO[str]) -> "subprocess.Popen[bytes]":
-    """multiprocessing's own would run the user's script again, and cannot start from a daemon."""
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
-    with tempfile.TemporaryFile() as call:
-        pickle.dump(steps, call)
-        call.seek(0)
-        command = [sys.executable, "-P", "-m", __name__, str(pipe.fileno())]
-        return subprocess.Popen(command, stdin=call, stdout=log, stderr=log, env=environment, pass_fds=[pipe.fileno()])
+class _Fork(ForkProcess):
+    """A reader that this process forks. `own` is an end of a pipe that the reader must not hold open."""
 
-
-class _Fork(multiprocessing.context.ForkProcess):
-    def __init__(self, steps: Steps, pipe: Connection, answers: Connection, log: IO[str]) -> None:
-        super().__init__(target=self._serve_apart, args=(steps, pipe, answers, log))
+    def __init__(self, steps: Steps, pipe: Connection, own: Connection, log: IO[str]) -> None:
+        super().__init__(target=self._serve, args=(steps, pipe, own, log))
         self.start()
 
-    def wait(self) -> int | None:
+    def end(self) -> int | None:
+        """Kill it, unless it has ended, and give its status."""
+        self.kill()
         self.join()
         return self.exitcode
 
     @staticmethod
-    def _serve_apart(steps: Steps, pipe: Connection, answers: Connection, log: IO[str]) -> None:
-        """Leave the parent its garbage, its signals and its end of the pipe, and print elsewhere."""
+    def _serve(steps: Steps, pipe: Connection, own: Connection, log: IO[str]) -> None:
+        """Leave the parent its garbage and its signals, and print elsewhere."""
         gc.freeze()
         faulthandler.disable()
         signal.set_wakeup_fd(-1)
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGPROF):
             signal.signal(number, signal.SIG_DFL)
-        answers.close()
+        own.close()
         for stream in (1, 2):
             os.dup2(log.fileno(), stream)
         sys.stdout = sys.stderr = log
-        _serve(steps, pipe)
+        die_with_parent()
+        is_reader.set()
+        try:
+            for answer in steps():
+                sys.stdout.flush()
+                ctypes.CDLL(None).fflush(None)  # what KLayout has printed
+                pipe.send(answer)
+        except InputError as error:
+            pipe.send(error)
+
+
+class _ServedFork:
+    """A reader that the fork server forks, for a process that may not."""
+
+    def __init__(self, steps: Steps, pipe: Connection, log: IO[str]) -> None:
+        call = Path.cwd(), sys.path, pickle.dumps(steps)
+        self._keeper, far = multiprocessing.Pipe()
+        self._status: int | None = None
+        with far:
+            _server.request(far.fileno(), pipe.fileno(), log.fileno())
+        self._keeper.send(call)
+
+    def end(self) -> int | None:
+        with suppress(EOFError, OSError), self._keeper:
+            self._keeper.send("end")
+            self._status = self._keeper.recv()
+        return self._status
+
+    @staticmethod
+    def keep(client_fd: int, pipe_fd: int, log_fd: int) -> None:
+        """In a fork of the server: be the reader's parent, until the client ends it or is gone."""
+        with (
+            suppress(EOFError, OSError),
+            Connection(client_fd) as client,
+            open(log_fd, "w", 1, "utf-8", "replace") as log,
+        ):
+            folder, sys.path[:], steps = client.recv()
+            os.chdir(folder)
+            with Connection(pipe_fd, readable=False) as pipe:
+                reader = _Fork(lambda: pickle.loads(steps)(), pipe, client, log)
+            with suppress(EOFError):
+                client.recv()
+            client.send(reader.end())
+
+
+class _ForkServer:
+    """A process that loads the readers' libraries once. A notebook would otherwise wait for them at every call.
+
+    multiprocessing's own would run the user's script again, and cannot start from a daemon.
+    """
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def request(self, *descriptors: int) -> None:
+        if self._process is None or self._process.poll() is not None:
+            self._start()
+        socket.send_fds(self._requests, [b"."], descriptors)
+
+    def _start(self) -> None:
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
+        self._requests, far = socket.socketpair()
+        with far:
+            command = [sys.executable, "-P", "-m", __name__]
+            self._process = subprocess.Popen(command, stdin=far, stdout=subprocess.DEVNULL, env=environment)
+        atexit.register(self._process.wait)
+        atexit.register(self._process.kill)
+
+    @staticmethod
+    def serve(requests: socket.socket) -> None:
+        """Until the client is gone."""
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        import_module("fullchip.layout.read.drawing")
+        while descriptors := socket.recv_fds(requests, 1, 3)[1]:
+            ForkProcess(target=_ServedFork.keep, args=descriptors).start()
+            for descriptor in descriptors:
+                os.close(descriptor)
+
+
+_server = _ForkServer()
 
 
 def _once(call: Callable[[], R]) -> Iterator[R]:
     yield call()
 
 
-def _serve(steps: Steps, pipe: Connection) -> None:
-    die_with_parent()
-    is_reader.set()
-    try:
-        for answer in steps():
-            sys.stdout.flush()
-            ctypes.CDLL(None).fflush(None)  # what KLayout has printed
-            pipe.send(answer)
-    except InputError as error:
-        pipe.send(error)
-
-
 if __name__ == "__main__":
     collect_rarely()
-    _serve(lambda: pickle.load(sys.stdin.buffer)(), Connection(int(sys.argv[1]), readable=False))
+    _ForkServer.serve(socket.socket(fileno=os.dup(0)))
