@@ -56,7 +56,7 @@ def _amplitudes(mask, boxes_nm, period_nm, orders):
 def _coupling(recipe, period_nm, sigma, focus_nm):
     """The orders, and [a, b]: how order a beats with order b, summed over source points and components of the field."""
     optics = recipe.optics
-    cutoff = 2 * optics.na / optics.wavelength_nm
+    cutoff = (1 + np.hypot(*sigma.T).max()) * optics.na / optics.wavelength_nm  # no farther order passes the lens
     most = (cutoff * np.array(period_nm)).astype(int)
     orders = np.mgrid[-most[0] : most[0] + 1, -most[1] : most[1] + 1].reshape(2, -1).T / period_nm
     orders = orders[np.hypot(*orders.T) <= cutoff]

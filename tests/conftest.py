@@ -4,8 +4,22 @@ from pathlib import Path
 import klayout.db as db
 import pytest
 
-for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ.setdefault(name, "1")
+from fullchip.collector import collect_rarely
+
+# For pytest's workers and all that they start: the settings that fullchip gives its own local workers.
+LEAN = {
+    **dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], 1),
+    "MALLOC_TRIM_THRESHOLD_": 1 << 30,
+    "MALLOC_MMAP_THRESHOLD_": 1 << 25,
+    "MALLOC_ARENA_MAX": 1,
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "2s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED": False,
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": False,
+}
+for name, value in LEAN.items():
+    os.environ.setdefault(name, str(value))
+collect_rarely()
 
 
 @pytest.fixture(scope="session")
@@ -23,6 +37,15 @@ def browser(tmp_path_factory):
     if not CHROMIUM:
         pytest.skip("needs Chromium on the PATH")
     with chromium(tmp_path_factory.mktemp("profile")) as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def client():
+    """Its worker is a thread, which spares a run of several tiles the start of a process."""
+    from run_scenes import threaded_client
+
+    with threaded_client() as started:
         yield started
 
 

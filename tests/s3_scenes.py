@@ -8,6 +8,7 @@ import socket
 import subprocess
 import threading
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -44,6 +45,7 @@ def dummy_account():
         yield
 
 
+@cache
 def client_of(endpoint):
     return boto3.Session(*KEYS.values()).client("s3", endpoint_url=endpoint, config=Config(retries={"max_attempts": 0}))
 

@@ -16,10 +16,12 @@ WIRES = [(x, -700, x + 70, 900) for x in (1000, 1300, 4100)]
 
 
 @pytest.fixture(scope="module")
-def run(tmp_path_factory, write_boxes):
+def run(tmp_path_factory, write_boxes, client):
     folder = tmp_path_factory.mktemp("datasets")
     layout = write_boxes(folder / "wires.gds", {(11, 0): WIRES})
-    return correct_layout(layout, layer="11/0", recipe="arfi-metal", out=folder / "out/demo", tile_um=2, workers=1)
+    return correct_layout(
+        layout, layer="11/0", recipe="arfi-metal", out=folder / "out/demo", tile_um=2, scheduler=client
+    )
 
 
 def dataset(run, group):

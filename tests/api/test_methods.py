@@ -3,7 +3,6 @@
 import klayout.db as db
 import numpy as np
 import pytest
-from run_scenes import threaded_client
 
 import fullchip
 
@@ -17,7 +16,7 @@ def assert_rules_hold(region, rule_nm):
 
 
 @pytest.mark.parametrize("shapes", ["smooth", "rectangles"])
-def test_tiled_ilt_is_clean_and_narrows_the_band(tmp_path, write_boxes, read_flat, shapes):
+def test_tiled_ilt_is_clean_and_narrows_the_band(tmp_path, write_boxes, read_flat, client, shapes):
     layout = write_boxes(tmp_path / "vias.gds", {(10, 0): VIAS, (1, 0): [(0, 0, 2400, 2400)]})
     options = {
         "layer": "10/0",
@@ -33,10 +32,9 @@ def test_tiled_ilt_is_clean_and_narrows_the_band(tmp_path, write_boxes, read_fla
         "ilt.vertex_steps": 120,
         "tiles.halo_nm": 1500,
     }
-    with threaded_client() as client:
-        edges = fullchip.correct_layout(layout, scheduler=client, **options).metrics
-        options["tolerance_layers"] = {"1/0": 1}  # unlike the other markers, it does not hold ILT back
-        run = fullchip.correct_layout(layout, scheduler=client, overrides=keys, **options)
+    edges = fullchip.correct_layout(layout, scheduler=client, **options).metrics
+    options["tolerance_layers"] = {"1/0": 1}  # unlike the other markers, it does not hold ILT back
+    run = fullchip.correct_layout(layout, scheduler=client, overrides=keys, **options)
     assert run.metrics["tiles"]["total"] >= 4
     assert not any(run.metrics["faults"].values())
     assert run.metrics["epe_nm"]["rms"] < 1
@@ -66,15 +64,14 @@ def test_repair_removes_planted_hotspots_and_adds_none(tmp_path, write_boxes, re
     assert mask.non_rectilinear().is_empty()
 
 
-def test_alternating_phases_cross_seams_and_verify_alike(tmp_path, write_boxes, read_flat):
+def test_alternating_phases_cross_seams_and_verify_alike(tmp_path, write_boxes, read_flat, client):
     lines = [(300, 1350 + 170 * n, 2700, 1430 + 170 * n) for n in range(4)]
     layout = write_boxes(tmp_path / "lines.gds", {(13, 0): lines})
     options = {"layer": "13/0", "recipe": "arf-altpsm", "tile_um": 1.6, "overrides": {"ilt.vertex_steps": 80}}
     options["region_um"] = (-0.25, 0.8, 3.25, 2.5)  # holds the mask, and gives both commands the same windows
-    with threaded_client() as client:
-        run = fullchip.correct_layout(layout, out=tmp_path / "out", scheduler=client, **options)
-        given = {"mask": run.mask, "mask_layer": "13/0,13/1,13/2"}
-        again = fullchip.verify_layout(layout, out=tmp_path / "check", scheduler=client, **given, **options)
+    run = fullchip.correct_layout(layout, out=tmp_path / "out", scheduler=client, **options)
+    given = {"mask": run.mask, "mask_layer": "13/0,13/1,13/2"}
+    again = fullchip.verify_layout(layout, out=tmp_path / "check", scheduler=client, **given, **options)
     assert run.metrics["tiles"]["total"] >= 2
     assert run.metrics["phase_conflicts"] == 0
     assert not any(run.metrics["faults"].values())

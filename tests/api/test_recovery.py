@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import klayout.db as db
 import pytest
-from run_scenes import CHEAP, CHEAP_OPTIONS, STAGES, scheduler_process, small_chip, start_worker_thread, threaded_client
+from run_scenes import CHEAP, CHEAP_OPTIONS, STAGES, scheduler_process, small_chip, start_worker_thread
 from typer.testing import CliRunner
 
 from fullchip import IncompleteRunError, InputError, correct_layout, read_status
@@ -17,12 +17,6 @@ from fullchip.chip.execution import cluster
 from fullchip.chip.stages import encode, opc
 from fullchip.cli.commands import app
 from fullchip.layout.synthetic.chip import generate_layout
-
-
-@pytest.fixture(scope="module")
-def client():
-    with threaded_client() as client:
-        yield client
 
 
 @pytest.fixture(scope="module")
@@ -179,8 +173,8 @@ def test_reuse_can_be_turned_off_and_leaves_no_trace_in_the_mask(write_boxes, cl
 
 def test_a_window_too_dense_is_refused_and_the_tile_named_fits(client, tmp_path):
     generate_layout(tmp_path / "chip.oas", 9)
-    options = CHEAP | {"out": tmp_path / "out", "scheduler": client, "worker_memory_gb": 0.42}
-    with pytest.raises(InputError, match=r"too dense for the 0\.42 GB") as refusal:
+    options = CHEAP | {"out": tmp_path / "out", "scheduler": client, "worker_memory_gb": 0.48}
+    with pytest.raises(InputError, match=r"too dense for the 0\.48 GB") as refusal:
         correct_layout(tmp_path / "chip.oas", **options | {"tile_um": 18})
     tile_um = float(re.search(r"--tile ([\d.]+)", str(refusal.value))[1])
     assert correct_layout(tmp_path / "chip.oas", **options | {"tile_um": tile_um}).mask.exists()

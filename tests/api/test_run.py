@@ -14,6 +14,7 @@ from fullchip.layout.synthetic.chip import generate_layout
 from fullchip.run.folder import claimed
 
 METAL = {"layer": "11/0", "recipe": "arfi-metal"}
+UNLEVELLED = METAL | {"overrides": {"opc.min_jog_nm": 0}}
 UNITS_PER_NM = 20  # of read_flat
 LINES = [(0, 140 * row, 900, 140 * row + 70) for row in range(3)]
 RUN_KEYS = ("tiles", "cpu_seconds", "correct_cpu_seconds", "convolutions", "convolutions_by_stage")
@@ -37,6 +38,11 @@ def chip(tmp_path_factory):
 @pytest.fixture(scope="module")
 def whole(chip):
     return correct_layout(chip, **METAL, out=chip.parent / "whole")
+
+
+@pytest.fixture(scope="module")
+def unlevelled(chip):
+    return correct_layout(chip, **UNLEVELLED, out=chip.parent / "unlevelled")
 
 
 @pytest.fixture(scope="module")
@@ -77,11 +83,8 @@ def test_tiling_moves_only_the_jogs_of_a_clean_mask(whole, tiled, read_flat):
     assert tiled[0].passed
 
 
-def test_tiling_leaves_no_trace(chip, read_flat, tmp_path):
-    first, second = (
-        correct_layout(chip, **METAL, out=tmp_path / name, overrides={"opc.min_jog_nm": 0}, workers=1, tile_um=tile_um)
-        for name, tile_um in (("whole", None), ("tiled", 3))
-    )
+def test_tiling_leaves_no_trace(chip, unlevelled, read_flat, client, tmp_path):
+    first, second = unlevelled, correct_layout(chip, **UNLEVELLED, out=tmp_path, tile_um=3, scheduler=client)
     assert second.metrics["tiles"]["total"] == 4
     assert thickest_difference_is_within(read_flat(first.mask, (11, 0)), read_flat(second.mask, (11, 0)), 1)
     for key in ("sites", "shots", "area_um2"):
@@ -118,6 +121,13 @@ def test_a_small_region_has_tiles_of_its_own_which_move_only_jogs(chip, whole, r
     assert part.passed
 
 
+def test_a_small_region_leaves_no_trace(chip, unlevelled, read_flat, tmp_path):
+    part = correct_layout(chip, **UNLEVELLED, out=tmp_path, region_um=(2.5, 3, 3.5, 4))
+    inside = read_flat(unlevelled.mask, (11, 0)) & db.Region(db.Box(50_000, 60_000, 70_000, 80_000))
+    assert not inside.is_empty()
+    assert thickest_difference_is_within(read_flat(part.mask, (11, 0)), inside, 1)
+
+
 def test_verifying_a_runs_mask_repeats_its_figures(chip, whole, tmp_path):
     again = verify_layout(chip, **METAL, mask=whole.mask, mask_layer="11/0,11/1", out=tmp_path)
     assert again.mask is None
@@ -135,11 +145,11 @@ def test_a_given_mask_is_not_rounded_to_the_grid(clip, write_boxes, tmp_path):
     assert 0.05 < means[1]["mean"] - means[0]["mean"] < 1
 
 
-def test_identical_windows_are_corrected_once_and_placed_twice(write_boxes, read_flat, tmp_path):
+def test_identical_windows_are_corrected_once_and_placed_twice(write_boxes, read_flat, client, tmp_path):
     shifts = [3000 * 1000 * step for step in (-2, -1, 1, 2)]  # millimetres apart, and on the grid of tiles
     boxes = [(x0 + 1000 + shift, y0, x1 + 1000 + shift, y1) for shift in shifts for x0, y0, x1, y1 in LINES]
     layout = write_boxes(tmp_path / "far.oas", {(11, 0): boxes})
-    result = correct_layout(layout, **METAL, out=tmp_path / "out", tile_um=3, workers=1)
+    result = correct_layout(layout, **METAL, out=tmp_path / "out", tile_um=3, scheduler=client)
     assert result.metrics["tiles"] == {"total": 4, "computed": 3, "reused": 1}
     mask, drawn = read_flat(result.mask, (11, 0)), read_flat(layout, (11, 0))
     assert mask.count() == mask.interacting(drawn).count() == 12
@@ -189,7 +199,8 @@ def test_a_script_needs_no_main_guard(write_boxes, tmp_path):
     write_boxes(tmp_path / "long.gds", {(11, 0): [(0, 0, 3000, 90)]})
     (tmp_path / "script.py").write_text(
         "import fullchip\n"
-        "result = fullchip.correct_layout('long.gds', layer='11/0', recipe='arfi-metal', out='out', tile_um=1.5)\n"
+        "options = dict(layer='11/0', recipe='arfi-metal', tile_um=1.5, workers=1)\n"
+        "result = fullchip.correct_layout('long.gds', out='out', **options)\n"
         "print(result.metrics['tiles']['total'])\n"
     )
     done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=300)

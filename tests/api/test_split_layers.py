@@ -3,7 +3,6 @@
 import klayout.rdb as rdb
 import numpy as np
 import pytest
-from run_scenes import threaded_client
 
 import fullchip
 from fullchip import InputError
@@ -31,12 +30,6 @@ def wires(tracks, length_nm, seed=0):
             boxes.append((x, y, end := min(x + int(random.integers(250, 1200)), length_nm), y + 36))
             x = end + int(random.integers(72, 145))
     return boxes
-
-
-@pytest.fixture(scope="module")
-def client():
-    with threaded_client() as client:
-        yield client
 
 
 @pytest.fixture(scope="module")

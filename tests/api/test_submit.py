@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import shapely
-from run_scenes import CHEAP, threaded_client, wait_until
+from run_scenes import CHEAP, wait_until
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fullchip
@@ -22,12 +22,6 @@ WIRES = [(2000 * n + 600, 600, 2000 * n + 1000 + 100 * n, 700) for n in range(3)
 @pytest.fixture(scope="module")
 def layout(tmp_path_factory, write_boxes):
     return write_boxes(tmp_path_factory.mktemp("submit") / "row.gds", {(11, 0): WIRES})
-
-
-@pytest.fixture(scope="module")
-def client():
-    with threaded_client() as client:
-        yield client
 
 
 def test_a_submitted_run_returns_at_once_is_cancelled_and_goes_on(layout, client, tmp_path, monkeypatch):

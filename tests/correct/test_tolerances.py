@@ -67,10 +67,10 @@ def test_markers_give_areas_their_own_tolerance(correct, write_boxes, tmp_path):
 
 
 @pytest.mark.parametrize("assists", [False, True])
-def test_the_least_jog_holds_across_seams_and_is_checked(correct, read_flat, assists):
+def test_the_least_jog_holds_across_seams_and_is_checked(correct, read_flat, client, assists):
     frame, free = Box(-(10**8), -(10**8), 10**8, 10**8), {"assist.enabled": assists}
     assert len(low_jogs(from_region(read_flat(correct(free | {"opc.min_jog_nm": 0}).mask, (11, 0))), 40, frame)) > 100
-    run = correct(free | {"mask.min_jog_nm": 2}, tile_um=2.5, workers=1)
+    run = correct(free | {"mask.min_jog_nm": 2}, tile_um=2.5, scheduler=client)
     assert len(low_jogs(from_region(read_flat(run.mask, (11, 0), (11, 1))), 40, frame)) == 0
     assert run.metrics["faults"]["mask_rule"] == 0
     assert run.metrics["epe_nm"]["rms"] < 1

@@ -90,9 +90,9 @@ def test_real_transforms_agree_with_scipy(shape, finer):
     assert_close(fourier.real_backward(half, finer), fft.irfft2(wide, norm="forward"), 2e-6)
 
 
-def light(name, settings=None):
+def light(name, settings=None, focus_nm=None):
     """A simulator, and a mask's spectra."""
-    simulator = Process.from_recipe(load_recipe(name, settings)).simulator((4000, 3400))
+    simulator = Process.from_recipe(load_recipe(name, settings), focus_nm=focus_nm).simulator((4000, 3400))
     corners = np.mgrid[300:3700:140, 300:3000:450].reshape(2, -1).T
     boxes = np.hstack([corners, corners + np.random.default_rng(0).uniform((50, 60), (90, 380), corners.shape)])
     return simulator, simulator.mask.amplitudes(simulator.coverage(boxes_mask(boxes)))
@@ -100,8 +100,8 @@ def light(name, settings=None):
 
 @pytest.mark.parametrize(("name", "settings"), [("arfi-metal", None), ("arfi-metal-3d", {"model.reach_nm": 500})])
 def test_rounded_filters_give_the_image_of_exact_ones(name, settings):
-    simulator, spectra = light(name, settings)
-    kernels, q, shape = simulator.optics.planes[1], simulator.mask.quadrature, simulator.shape
+    simulator, spectra = light(name, settings, focus_nm=50)
+    kernels, q, shape = simulator.optics.planes[0], simulator.mask.quadrature, simulator.shape
 
     def field(kernel):
         return fft.ifft2((fourier.spectra(kernel[: len(spectra)], shape) * spectra).sum(0), norm="forward")
@@ -109,7 +109,7 @@ def test_rounded_filters_give_the_image_of_exact_ones(name, settings):
     missed = fft.ifft2(fft.fft2((field(kernels.remainder) ** 2).real) * fourier.spectra(kernels.smear, shape)).real
     expected = sum(abs(field(kernel)) ** 2 for kernel in kernels.kernels) + missed
     expected += q * field(kernels.cross).real + q**2 * kernels.clear + simulator.optics.flare
-    assert abs(simulator.socs.intensity(grid.split(spectra), 1) - expected).max() < 3e-5
+    assert abs(simulator.socs.intensity(grid.split(spectra), 0) - expected).max() < 3e-5
 
 
 def test_an_image_is_the_same_bytes_whether_or_not_its_filters_can_be_kept(monkeypatch):

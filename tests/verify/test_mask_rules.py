@@ -117,9 +117,9 @@ def test_a_given_masks_assists_and_grid_are_checked(write_boxes, tmp_path):
 
 
 @pytest.mark.parametrize("tile_um", [2, 20])
-def test_a_hairline_gap_is_closed_and_reported_once(tile_um, write_boxes, read_flat, tmp_path):
+def test_a_hairline_gap_is_closed_and_reported_once(tile_um, write_boxes, read_flat, client, tmp_path):
     file = write_boxes(tmp_path / "gap.oas", {(1, 0): [(-2000, -250, 0, 250), (1, -250, 2000, 250)]})
-    run = correct_layout(file, layer="1/0", recipe="krf-metal", out=tmp_path / "out", tile_um=tile_um, workers=1)
+    run = correct_layout(file, layer="1/0", recipe="krf-metal", out=tmp_path / "out", tile_um=tile_um, scheduler=client)
     assert run.passed
     assert run.metrics["closed_gaps"] == 1
     assert read_flat(run.mask, (1, 0)).merged().count() == 1

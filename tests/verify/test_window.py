@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from imaging_scenes import at_plane
 from verify_scenes import FOUR_TILES, METAL, verified, window_of
 
 from fullchip.chip.store.records import record_of
 from fullchip.geometry.polygons import Role
+from fullchip.litho.exposure import Condition
 from fullchip.litho.process import Process
 from fullchip.recipe.files import changed
 from fullchip.verify.window import verify_window
@@ -19,12 +19,12 @@ def grating(width):
     return [(x - width / 2, -4000, x + width / 2, 4000) for x in np.arange(-20, 20) * PITCH + PITCH / 2]
 
 
-def printed_widths(mask_width=ON_MASK, plane=0, doses=(1.0,), recipe=METAL):
+def printed_widths(mask_width=ON_MASK, focus_nm=0, doses=(1.0,)):
     window = window_of(grating(mask_width), CORE)
-    exposure = (process := Process.from_recipe(recipe)).expose(window, window.target, at_plane(process, plane))
+    exposure = Process.from_recipe(METAL, focus_nm=focus_nm).expose(window, window.target, [Condition(focus_nm)])
     x = window.size_nm[0] / 2 + np.arange(0, PITCH, 0.002)
     values = exposure.intensity(np.column_stack([x, np.full_like(x, window.size_nm[1] / 2)]))
-    return np.array([(values * dose > recipe.resist.threshold).mean() * PITCH for dose in doses])
+    return np.array([(values * dose > METAL.resist.threshold).mean() * PITCH for dose in doses])
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +33,7 @@ def metrics():
 
 
 def test_epe_band_and_space(metrics):
-    widths = np.array([printed_widths(plane=plane, doses=(1, 0.975, 1.025)) for plane in (0, 1)])
+    widths = np.array([printed_widths(focus_nm=focus_nm, doses=(1, 0.975, 1.025)) for focus_nm in (0, 50)])
     assert metrics["sites"] == metrics["gauges"] == 20 * 100
     assert metrics["epe_nm"]["mean"] == pytest.approx((widths[0, 0] - DRAWN) / 2, abs=0.02)
     assert metrics["pv_band_nm"]["mean"] == pytest.approx(np.ptp(widths) / 2, abs=0.02)
@@ -53,7 +53,7 @@ def test_meef(metrics):
 def test_the_width_leaves_its_tolerance_at_half_the_dof(metrics):
     limit = metrics["dof_nm"]["median"] / 2
     assert 50 < limit < 150
-    widths = printed_widths(plane=1, doses=(0.975, 1.025), recipe=changed(METAL, {"process.focus_range_nm": limit}))
+    widths = printed_widths(focus_nm=limit, doses=(0.975, 1.025))
     assert np.abs(widths - DRAWN).max() == pytest.approx(0.1 * DRAWN, abs=0.8)
 
 
