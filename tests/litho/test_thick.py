@@ -12,7 +12,7 @@ from fullchip.litho.mask.pixels import PixelGrid
 from fullchip.litho.mask.response import monomials
 from fullchip.litho.mask.thick import ThickMask
 from fullchip.litho.process import Process
-from fullchip.recipe.files import load_recipe
+from fullchip.recipe.files import list_recipes, load_recipe
 
 SIDE_NM, UNIT_NM = 2400, 0.05
 SMALL = {"model.kernels": 10, "model.reach_nm": 500}
@@ -120,3 +120,8 @@ def test_an_absent_shape_has_no_edges():
 def test_a_thick_mask_that_cannot_be_modelled_is_refused(settings, message):
     with pytest.raises(InputError, match=message):
         load_recipe("arfi-metal-3d", settings)
+
+
+@pytest.mark.parametrize("name", [name for name in list_recipes() if name.endswith("-3d")])
+def test_a_shipped_thick_recipe_aims_at_the_drawn_size(name):
+    assert load_recipe(name).assist.dof_goal_nm == 0
