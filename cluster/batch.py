@@ -13,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import dask.config
+from dask.utils import parse_bytes
 from distributed import Scheduler, Security
 
 from fullchip.chip.execution.launcher import WORKER_TTL, tell_runs, workers_wanted
@@ -26,6 +27,7 @@ except ModuleNotFoundError as error:
     sys.exit("This launcher needs dask-jobqueue: pip install 'fullchip[cluster]'")
 
 POLL_SECONDS = 5
+LEAST_MEMORY_BYTES = 10**8  # less is a number without its unit
 ENVIRONMENT = Path(__file__).resolve().with_name("environment.sh")
 
 
@@ -61,9 +63,17 @@ def parse(arguments: list[str] | None = None) -> argparse.Namespace:
         options.lifetime = 0.9 * options.walltime
     if options.walltime < 1 or not options.lifetime > 0:
         parser.error("--walltime and --lifetime must be positive")
+    if not is_memory(options.memory):
+        parser.error("--memory must be a size with its unit, such as 4GiB, and at least 100MB")
     if not all(value > 0 for value in (options.attempts, options.retry_delay, options.join_timeout)):
         parser.error("--attempts, --retry-delay and --join-timeout must be positive")
     return options
+
+
+def is_memory(text: str) -> bool:
+    with suppress(ValueError, OverflowError):
+        return parse_bytes(text) >= LEAST_MEMORY_BYTES
+    return False
 
 
 def security(folder: Path) -> Security:

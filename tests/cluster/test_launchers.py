@@ -55,7 +55,11 @@ def test_a_job_is_one_thread_with_tls_that_retires_in_time(batch, tls, monkeypat
 
 
 @pytest.mark.parametrize(
-    "option", ["--max-workers=0", "--min-workers=3", "--walltime=0", "--lifetime=-1", "--attempts=0", "--retry-delay=0"]
+    "option",
+    [
+        *("--max-workers=0", "--min-workers=3", "--walltime=0", "--lifetime=-1"),
+        *("--attempts=0", "--retry-delay=0", "--memory=4096", "--memory=plenty"),
+    ],
 )
 def test_senseless_options_are_refused(batch, tls, option, capsys):
     with pytest.raises(SystemExit, match="2"):
