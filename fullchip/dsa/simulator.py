@@ -52,9 +52,12 @@ def simulator_of(settings: Dsa) -> DsaModel:
 
 
 def simulator_version(settings: Dsa) -> str:
-    """A hash of the model's source file, so that an edit to it meets no stale result."""
-    source = inspect.getsourcefile(inspect.getmodule(_maker(settings)) or inspect)
-    return hashlib.sha256(Path(source).read_bytes() if source else b"").hexdigest()[:16]
+    """A hash of the files that name and define the model, so that an edit to either meets no stale result."""
+    maker = _maker(settings)
+    named = import_module(settings.simulator.partition(":")[0] or __name__)
+    files = {getattr(module, "__file__", None) for module in (named, inspect.getmodule(maker))}
+    contents = (Path(file).read_bytes() for file in sorted(filter(None, files)) if Path(file).is_file())
+    return hashlib.sha256(b"".join(contents)).hexdigest()[:16]
 
 
 def _maker(settings: Dsa) -> Callable[[Dsa], DsaModel]:
@@ -67,4 +70,6 @@ def _maker(settings: Dsa) -> Callable[[Dsa], DsaModel]:
         raise InputError(
             f"dsa.simulator = {settings.simulator!r} cannot be loaded ({error}); install it on every worker"
         ) from None
+    if not callable(maker):
+        raise InputError(f"dsa.simulator = {settings.simulator!r} must name a class or function that makes the model")
     return maker

@@ -3,7 +3,7 @@ import pytest
 
 from fullchip.dsa.copolymer import Film
 from fullchip.dsa.rings import area_and_centre
-from fullchip.dsa.simulator import PhaseField, simulator_of
+from fullchip.dsa.simulator import PhaseField, simulator_of, simulator_version
 from fullchip.errors import InputError
 from fullchip.recipe.methods import Copolymer, Dsa
 
@@ -60,3 +60,14 @@ def test_a_model_of_ones_own_is_loaded_by_name(tmp_path, monkeypatch):
     assert hole == pytest.approx(disc(20))
     with pytest.raises(InputError, match="own_model:Absent' cannot be loaded"):
         simulator_of(Dsa(simulator="own_model:Absent"))
+    with pytest.raises(InputError, match="must name a class or function"):
+        simulator_version(Dsa(simulator="own_model:__name__"))
+
+
+def test_an_edit_changes_the_version_of_a_model_that_wraps_another(tmp_path, monkeypatch):
+    text = "from functools import partial\nfrom fullchip.dsa.simulator import PhaseField\nmake = partial(PhaseField)\n"
+    (file := tmp_path / "wrapping_model.py").write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    before = simulator_version(settings := Dsa(simulator="wrapping_model:make"))
+    file.write_text(f"{text}# edited\n")
+    assert simulator_version(settings) != before
