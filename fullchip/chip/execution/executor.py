@@ -69,8 +69,8 @@ class Executor:
         self._recent = LRUCache[str, Outcome](_OUTCOMES_KEPT)  # the good outcomes, by the call's `_address`
         self._bad: dict[str, Outcome] = {}
         self._notices: dict[str, str] = {}  # the last that each stage has given
-        self._makers: dict[str, _Block] = {}  # of the calls that have none yet
-        self._units: dict[str, list[tuple[Backlog, int]]] = {}  # that wait for those
+        self._makers: dict[str, _Block] = {}  # of the calls that have no outcome yet
+        self._units: dict[str, list[tuple[Backlog, int]]] = {}  # that wait for those calls
         self._flying: dict[Hashable, _Block] = {}
         self._runnable = 0
         self._lost: list[_Block] = []
@@ -111,11 +111,11 @@ class Executor:
         return bool(self._flying)
 
     def _plan_block(self, backlog: Backlog, size: int) -> None:
-        node, block, known = backlog.node, _Block(backlog, []), []
+        node, new, known = backlog.node, list[Call](), []
         if not backlog.has_started and _is_shown(node):
             self._watchers[node.layer.name].started(node.stage)
         backlog.has_started = True
-        while backlog.ready and len(block.calls) < size:
+        while backlog.ready and len(new) < size:
             unit = backlog.take()
             calls = node.layer.calls(node, unit)
             backlog.open_calls[unit] = max(len(calls), 1)
@@ -128,10 +128,10 @@ class Executor:
                     known.append((unit, outcome))
                     continue
                 if address not in self._units:
-                    block.calls.append(call)
+                    new.append(call)
                 self._units.setdefault(address, []).append((backlog, unit))
-        for start in range(0, len(block.calls), size):
-            self._submit(_Block(backlog, block.calls[start : start + size]))
+        for start in range(0, len(new), size):
+            self._submit(_Block(backlog, new[start : start + size]))
         for unit, outcome in known:
             self._end_unit(backlog, unit, _repeated(outcome))
 
