@@ -59,7 +59,8 @@ def read_set(path: Path) -> MaskSet:
     try:
         found = MaskSet.model_validate(table)
     except ValidationError as error:
-        raise InputError(f"{what}: {'; '.join(map(_explained, error.errors()))} (see docs/mask-sets.md)") from None
+        problems = dict.fromkeys(map(_explained, error.errors()))  # each type that a key may have gives an error
+        raise InputError(f"{what}: {'; '.join(problems)} (see docs/mask-sets.md)") from None
     if problem := _names_problem(found.layers) or _recipes_problem(found) or _checks_problem(found):
         raise InputError(f"{what}: {problem}")
     return found
@@ -107,8 +108,14 @@ def _explained(error: ErrorDetails) -> str:
             return f'{where}write a table, such as {{ layer = "11/0", recipe = "arfi-metal" }}'
         case "string_type" if key.endswith("layer"):
             return f'{where}{key} = {error["input"]!r}: write LAYER/DATATYPE in quotes, such as "11/0"'
-        case "tuple_type" if key == "checks":
+        case "dict_type" if key == "layers":
+            return "start the layers with [layers], in single brackets"
+        case "tuple_type" | "model_attributes_type" if section == "checks" and len(inner) < 2:
             return "start each check with [[checks]], in double brackets"
+        case _ if key.startswith("by."):
+            return f'{where}by must name a layer in quotes, or list some, such as ["active", "poly"]'
+        case _ if key.startswith("tolerance_layers."):
+            return f"{where}the tolerance of {keys[1]} must be a number of nm, or two, such as [1, 3]"
         case "value_error":
             return f"{where}{error['ctx']['error']}"
         case _:

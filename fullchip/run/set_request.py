@@ -1,5 +1,6 @@
 """A mask set's arguments: one request for each layer, checked against each other before any work starts."""
 
+import os
 import shlex
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -135,7 +136,7 @@ def _as_drawn(name: str, target: Source, like: Request, out: Path) -> Request:
 
 
 def _beside(file: Path, name: str | None) -> Path | None:
-    return file.parent / Path(name).expanduser() if name else None
+    return file.parent / os.path.expanduser(name) if name else None  # noqa: PTH111 (never raises)
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
