@@ -127,6 +127,7 @@ def test_a_fault_of_a_long_shape_on_a_seam_counts_once_and_can_be_waived(tmp_pat
     ("kind", "keys", "message"),
     [
         ("spacing", 'of = "contact"\nby = "poly"\nleast_nm = 900', r"raise its layers' tiles.halo_nm to 3880"),
+        ("spacing", 'of = "contact"\nby = "active"\nleast_nm = 900', "without a recipe has that of poly"),
         ("enclosure", 'of = "contact"\nby = "active"\nleast_nm = 5\nprotect = true', "active, which has no recipe"),
         ("gate_cd", 'of = "poly"\nby = "active"\nleast_nm = 50\nmost_nm = 40', "not above least_nm"),
         ("coverage", 'of = "poly"\nby = "poly"\nleast = 0.5', "between different layers"),

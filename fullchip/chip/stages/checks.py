@@ -54,7 +54,10 @@ def refuse_unfit(checks: Sequence[Check], recipes: Recipes) -> None:
     for number, check in enumerate(checks, 1):
         what, (reach_nm, search_nm) = f"check {number} ({check})", _distances_nm(check, recipes)
         if (needed_nm := 2 * look_nm(check, search_nm)) > reach_nm:
-            raise InputError(f"{what} looks too far; raise its layers' tiles.halo_nm to {needed_nm / _REACH:g}")
+            advice = f"raise its layers' tiles.halo_nm to {needed_nm / _REACH:g}"
+            if not all(recipes[name] for name in check.layers):
+                advice += f" (a layer without a recipe has that of {next(filter(recipes.get, recipes))})"
+            raise InputError(f"{what} looks too far; {advice}")
         for name in check.layers:
             if (recipe := recipes[name]) and recipe.method == "dsa":
                 raise InputError(f"{what}: the layer {name} has method = dsa, whose mask prints guides, not its shapes")
