@@ -74,7 +74,7 @@ def _mask_in(file: Path, request: Request) -> dict[str, list[Floats]]:
 def _site_table(stored: StoredRun, recipe: Recipe) -> dict[str, NDArray[Any]]:
     """Verification keeps only sums of its sites, so they are read again."""
     plan, process, parts = stored.plan, Process.from_recipe(recipe), []
-    for number in np.flatnonzero(plan["results"].any(1)):
+    for number in np.flatnonzero(plan["results"].any(1)).tolist():
         window, mask = verified_tile(stored.of_tile("windows", number), stored.of_tile("results", number))
         sites = owned_sites(window, site_rows(window, recipe))
         points_nm = sites.points * window.unit_nm

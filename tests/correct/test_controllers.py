@@ -35,6 +35,14 @@ def test_dynamic_feedback_learns_nothing_where_no_edge_was_found():
     assert second_feedback(-30, True) == pytest.approx(SAFE_FEEDBACK)
 
 
+def test_dynamic_feedback_halves_a_step_that_leapt_over_the_edge():
+    controller, move_nm, steps_nm = Dynamic(0.6, search_nm=30), np.zeros(1), []
+    for iteration, error_nm in enumerate(np.array([[-30.0], [30.0], [-30.0]])):
+        steps_nm.append((controller(iteration, move_nm, error_nm, True) * error_nm).item())
+        move_nm = move_nm + steps_nm[-1]
+    assert steps_nm == pytest.approx([12, -6, 3], abs=0.4)
+
+
 def test_dynamic_feedback_learns_less_when_other_things_have_changed():
     assert SAFE_FEEDBACK > second_feedback(-15, False)[0] > second_feedback(-15, True)[0]
 

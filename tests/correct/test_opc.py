@@ -59,6 +59,14 @@ def metrics(boxes_nm, recipe):
     return metrics_of(window, assemble_mask(window, [(correction, (0, 0))], recipe), recipe)
 
 
+@pytest.mark.parametrize(("name", "pitch"), [("arfi-poly", 90), ("arfi-metal", 84)])
+def test_lines_that_leap_from_no_print_to_a_bridge_settle(name, pitch):
+    lines = tuple((x, -1500, x + pitch // 2, 1500) for x in range(-1500, 1500, pitch))
+    rms_nm = rms_by_iteration(lines, changed(load_recipe(name), BARE))
+    assert rms_nm[1] > 25
+    assert rms_nm[-1] < 1
+
+
 @pytest.mark.parametrize(
     ("boxes", "name"),
     [(LINES, name) for name in ("arfi-metal", "arfi-poly", "euv-metal", "krf-metal", "krf-poly", "iline")]

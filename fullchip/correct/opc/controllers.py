@@ -63,7 +63,9 @@ class Dynamic:
         last, self._last = self._last, (moves_nm, errors_nm, found)
         if last is None:
             return np.where(found, FIRST_FEEDBACK, SAFE_FEEDBACK)
-        moved, changed = (moves_nm - last[0]) * last[2], errors_nm - last[1]
+        # From no print to a bridge, or back, the edge lies within the move. Counting half of it halves the next step.
+        has_leapt = ~(found | last[2]) & (errors_nm * last[1] < 0)
+        moved, changed = (moves_nm - last[0]) * np.where(has_leapt, 0.5, last[2]), errors_nm - last[1]
         # After a small move the change is mostly the doing of others, so the earlier estimate keeps its weight.
         doubt = (self._doubt_nm * (1 if undisturbed else 5)) ** 2
         self._sensitivity = (moved * changed + doubt * self._sensitivity) / (moved**2 + doubt)

@@ -187,7 +187,7 @@ class _ForkServer:
         self._requests, far = socket.socketpair()
         with far:
             command = [sys.executable, "-P", "-m", __name__]
-            self._process = subprocess.Popen(command, stdin=far, stdout=subprocess.DEVNULL, env=environment)
+            self._process = subprocess.Popen(command, stdin=far.fileno(), stdout=subprocess.DEVNULL, env=environment)
         atexit.register(self._process.wait)
         atexit.register(self._process.kill)
 
