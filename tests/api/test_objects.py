@@ -6,6 +6,7 @@ from pathlib import Path
 import gdstk
 import klayout.db as db
 import numpy as np
+import pandas
 import pytest
 import shapely
 from run_scenes import CHEAP
@@ -155,6 +156,15 @@ def test_fine_coordinates_are_kept_and_rounding_is_told(flat, caplog):
     assert "1 nm is taken" in caplog.text
 
 
+def test_a_table_a_placed_top_cell_and_an_island_are_taken_as_they_are(flat, caplog):
+    placed = gdstk.Reference(gdstk.Cell("TOP").add(gdstk.Polygon(ARRAYS[0], 11)))
+    for given in pandas.DataFrame(ARRAYS[0], columns=["x", "y"]), placed:
+        assert (flat(given) ^ flat(ARRAYS[0])).is_empty()
+    ring = shapely.Polygon(array(0, 0, 500, 500), [array(100, 100, 400, 400)])
+    assert flat([ring, shapely.Polygon(array(200, 200, 300, 300)[::-1])]).merged().count() == 2
+    assert not caplog.text
+
+
 def looped():
     cell = gdstk_cell()
     return cell.add(gdstk.Reference(cell))
@@ -179,6 +189,9 @@ def looped():
         ([ARRAYS[0] * 1e8], "check that its coordinates are in um"),
         (gdstk.Library().add(gdstk_cell(1e8)), "check that its coordinates are in um"),
         (looped(), "contains itself"),
+        ([gdstk.Reference(gdstk_cell()), gdstk.Reference(gdstk_cell())], "2 different cells named"),
+        ([gdstk.Polygon(ARRAYS[0]), gdstk.Label("A", (0, 0))], r"item \[1\] .* type Label"),
+        (shapely.Polygon(ARRAYS[0], [ARRAYS[1]]), "Hole lies outside shell"),
         (None, "of the type NoneType; give a file's path"),
         (["chip.gds"], "of the type str"),
         ([db.Box(5, 5)], "of the type Box"),

@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -59,6 +60,14 @@ def test_a_process_with_threads_keeps_one_fork_server_and_replaces_a_dead_one(th
     server.kill()
     wait_until(lambda: server.status() == psutil.STATUS_ZOMBIE)
     assert server_of_a_reader() != server.pid
+
+
+def test_threads_start_one_server_that_the_terminals_ctrl_c_does_not_reach(threaded, tmp_path, monkeypatch):
+    monkeypatch.setattr(isolation, "_server", isolation._ForkServer())
+    monkeypatch.setattr(sys, "path", [*sys.path, tmp_path])  # a Path, as notebooks often add
+    with ThreadPoolExecutor(4) as threads:
+        servers = {started.result() for started in [threads.submit(server_of_a_reader) for _ in range(4)]}
+    assert servers == {isolation.isolated(os.getpgrp, "a.gds")[0]}
 
 
 def test_a_served_reader_works_in_the_callers_folder_and_leaves_no_trace_for_the_next(threaded, tmp_path, monkeypatch):

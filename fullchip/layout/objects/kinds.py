@@ -25,7 +25,13 @@ def snapshot_of(given: Any, argument: str, layer: Layer = (1, 0)) -> Snapshot:
     if isinstance(given, gdstk.Library | gdstk.Cell):
         return gdstk_snapshot(given, what)
     listed = list(given) if isinstance(given, list | tuple) else [given]
-    if listed and all(isinstance(one, ELEMENTS) for one in listed):
+    if any(isinstance(one, ELEMENTS) for one in listed):
+        for number, one in enumerate(listed):
+            if not isinstance(one, ELEMENTS):
+                raise InputError(
+                    f"item [{number}] of {what} is of the type {type(one).__name__}; "
+                    "a list of gdstk's polygons, paths and references may hold nothing else"
+                )
         return gdstk_snapshot(listed, what)
     if not isinstance(given, Mapping):
         return shapes_snapshot({layer: given}, what)

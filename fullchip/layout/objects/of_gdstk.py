@@ -1,6 +1,7 @@
 """gdstk's libraries, cells and elements as files, with their hierarchy."""
 
 import graphlib
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -21,10 +22,13 @@ _GDSII_VERTICES = 8190
 
 def gdstk_snapshot(given: Any, what: str) -> Snapshot:
     """Of a library, a cell or a list of `ELEMENTS`. Only a library has a unit; the others are in µm."""
-    own = given if isinstance(given, gdstk.Library) else None
-    cells = _with_placed(
-        own.cells if own else [gdstk.Cell("TOP").add(*given) if isinstance(given, list) else given], what
-    )
+    own, is_list = given if isinstance(given, gdstk.Library) else None, isinstance(given, list)
+    cells = _with_placed(own.cells if own else [gdstk.Cell("TOP").add(*given) if is_list else given], what)
+    while is_list and any(cell.name == cells[0].name for cell in cells[1:]):
+        cells[0].name += "_"
+    for name, count in Counter(cell.name for cell in cells).items():
+        if count > 1:
+            raise InputError(f"{what} has {count} different cells named {name!r}; give each its own name")
     made = [cell for cell in cells if isinstance(cell, gdstk.Cell)]  # the others are raw GDSII
     shapes = [polygon for cell in made for polygon in cell.get_polygons(apply_repetitions=False, depth=0)]
     references = [reference for cell in made for reference in cell.references]

@@ -78,7 +78,11 @@ def _with_unit(given: Any, what: str) -> tuple[db.Region, float] | None:
 def _outlines(given: Any, what: str, place: str = "") -> Iterator[Outline]:
     """`place` is where this item lies in what the user gave."""
     item = f"item {place} of {what}" if place else what
+    if hasattr(given, "__array__"):  # a matrix or a table does not iterate over its rows
+        given = np.asarray(given)
     if isinstance(given, shapely.Polygon):
+        if given.interiors and not given.is_valid:  # a hole outside its hull, or in another, would be drawn as a shape
+            raise InputError(f"{item} is not valid ({shapely.is_valid_reason(given)}); mend it, as with make_valid()")
         if not given.is_empty:
             yield [shapely.get_coordinates(ring) for ring in (given.exterior, *given.interiors)]
     elif isinstance(given, shapely.MultiPolygon | shapely.GeometryCollection):
@@ -142,8 +146,8 @@ def _part_slanted_holes(shapes: db.Shapes) -> None:
 
 def _warn_of_holes(outlines: Sequence[Outline], what: str) -> None:
     """Each array is filled, whichever way it runs. Some programs mean a hole by a clockwise ring in the one before."""
-    for (outer, *_), (inner, *_) in pairwise(outlines):
-        if (outer.min(0) < inner.min(0)).all() and (inner.max(0) < outer.max(0)).all():
+    for (outer, *holes), (inner, *_) in pairwise(outlines):
+        if not holes and (outer.min(0) < inner.min(0)).all() and (inner.max(0) < outer.max(0)).all():
             hull, hole = shapely.Polygon(outer), shapely.Polygon(inner)
             if hull.exterior.is_ccw != hole.exterior.is_ccw and shapely.contains_xy(hull, *inner.T).all():
                 x, y = inner[0]

@@ -12,6 +12,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from functools import partial
@@ -176,18 +177,28 @@ class _ForkServer:
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
+        self._renew_lock()
+        os.register_at_fork(after_in_child=self._renew_lock)
 
     def request(self, *descriptors: int) -> None:
-        if self._process is None or self._process.poll() is not None:
-            self._start()
-        socket.send_fds(self._requests, [b"."], descriptors)
+        with self._lock:
+            if self._process is None or self._process.poll() is not None:
+                self._start()
+            socket.send_fds(self._requests, [b"."], descriptors)
+
+    def _renew_lock(self) -> None:
+        self._lock = threading.Lock()
 
     def _start(self) -> None:
-        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
+        """In a session of its own, since a Ctrl-C that is meant for one cell must not end another thread's reader."""
+        folders = (folder for folder in sys.path if isinstance(folder, str))  # `import` skips the others too
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(folders)}
         self._requests, far = socket.socketpair()
         with far:
             command = [sys.executable, "-P", "-m", __name__]
-            self._process = subprocess.Popen(command, stdin=far.fileno(), stdout=subprocess.DEVNULL, env=environment)
+            self._process = subprocess.Popen(
+                command, stdin=far.fileno(), stdout=subprocess.DEVNULL, env=environment, start_new_session=True
+            )
         atexit.register(self._process.wait)
         atexit.register(self._process.kill)
 
