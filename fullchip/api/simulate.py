@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ from fullchip.recipe.settings import Recipe
 from fullchip.report.pictures import png
 from fullchip.report.studies.exposure import plot_exposure
 from fullchip.run.folder import claimed
-from fullchip.run.request import Region, resolve_recipe, sources_of, with_shifters
+from fullchip.run.request import Region, region_of, resolve_recipe, sources_of, with_shifters
 from fullchip.verify.contours import samples_nm
 
 FORMAT_VERSION = 1  # of image.npz
@@ -135,7 +136,7 @@ def read_scene(layout: Layout, sources: Sequence[Source], region_um: Region | No
     """What is to be exposed."""
     if region_um is None:
         region_um = _with_margin(reading(layout, partial(extent_um, sources)), recipe)
-    _check_region(region_um, recipe)
+    _check_region(region_um := region_of(region_um), recipe)
     return Place(*reading(layout, partial(_read_region, sources, region_um, recipe.tiles.halo_nm)))
 
 
@@ -179,6 +180,9 @@ def _check_region(region_um: Region, recipe: Recipe) -> None:
 
 
 def check_condition(focus_nm: float, dose: float, recipe: Recipe) -> None:
+    for name, value in ("focus_nm", focus_nm), ("dose", dose):
+        if not isinstance(np.asarray(value, dtype=object)[()], Real):
+            raise InputError(f"{name}={value!r}: give one number; for a sweep, expose once for each")
     farthest_nm = max(_FARTHEST_FOCUS_NM * recipe.scale, 3 * recipe.process.focus_range_nm)
     if not abs(focus_nm) <= farthest_nm:
         raise InputError(f"--focus {focus_nm:g}: give a focus in nm, within {farthest_nm:.0f} of 0")

@@ -6,6 +6,7 @@ import math
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -96,6 +97,8 @@ class Request:
                 raise InputError(
                     f"--tolerance-layer: give at most {most_nm:g} nm (half of verify.search_nm), not {max(tolerance):g}"
                 )
+        if self.region_um is not None:
+            object.__setattr__(self, "region_um", region_of(self.region_um))
         region_in_steps(self.region_um, self.recipe)
         target = self.sources[0]
         for (layer,) in (marker.layers for marker in self._colour_markers):
@@ -172,15 +175,27 @@ class Request:
 
 def setting_texts(overrides: Mapping[str, Any]) -> list[str]:
     """As `--set` takes them."""
-    return [f"{key}={json.dumps(value, ensure_ascii=False, default=str)}" for key, value in overrides.items()]
+
+    def plain(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else str(value)
+
+    return [f"{key}={json.dumps(value, ensure_ascii=False, default=plain)}" for key, value in overrides.items()]
+
+
+def region_of(given: Any) -> Region:
+    """Four numbers as a tuple, from a list or an array too."""
+    match given.tolist() if hasattr(given, "tolist") else given:
+        case (Real(), Real(), Real(), Real()) as sides:
+            return tuple(side if isinstance(side, int) else float(side) for side in sides)
+    raise InputError(f"region_um={given!r}: give X0,Y0,X1,Y1 in um as four numbers, such as (0, 0, 20, 20)")
 
 
 def region_in_steps(region_um: Region | None, recipe: Recipe) -> Box | None:
     """`--region` on the mask grid, if it is given. Raises `InputError` unless it is an area."""
     if region_um is None:
         return None
-    steps = [side * 1000 / recipe.mask.grid_nm for side in region_um]
-    if len(steps) != 4 or not all(map(math.isfinite, steps)) or (region := Box(*map(round, steps))).is_empty:
+    steps = [side * 1000 / recipe.mask.grid_nm for side in region_of(region_um)]
+    if not all(map(math.isfinite, steps)) or (region := Box(*map(round, steps))).is_empty:
         given = ",".join(f"{side:g}" for side in region_um)
         raise InputError(f"--region {given}: give X0,Y0,X1,Y1 in um, with X0 below X1 and Y0 below Y1")
     return region
@@ -194,6 +209,8 @@ def sources_of(
     folder: Path | None = None,
 ) -> tuple[Source, ...]:
     """The target, and then the mask if its file and layers are given. `folder` is that of a run."""
+    if not isinstance(cell, str | None):
+        raise InputError(f"`cell` is of the type {type(cell).__name__}; give a cell's name, or the cell as the layout")
 
     def source(file: str | Path | Snapshot, named: Layers | None, option: str) -> Source:
         if named is None and not (named := file.layers if isinstance(file, Snapshot) else ()):

@@ -60,6 +60,28 @@ def test_a_clip_leaves_no_file_and_one_too_large_is_refused(tmp_path, monkeypatc
         fullchip.correct_shapes(shapely.box(0, 0, 100_000, 70), "arfi-metal")
 
 
+def test_numpy_arguments_serve_as_plain_numbers(tmp_path):
+    given = {"region_um": shapely.total_bounds(SHAPES[0]), "overrides": {"opc.iterations": np.int64(1)}}
+    run = fullchip.correct_layout(SHAPES[0], recipe="arfi-metal", out=tmp_path, workers=1, **given)
+    assert run.region_um == (-1, 5, 1, 5.07)
+    assert "with opc.iterations=1<" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"region_um": "0,0,1,1"}, "as four numbers"),
+        ({"region_um": ((0, 0), (1, 1))}, "as four numbers"),
+        ({"focus_nm": np.array([0, 50])}, "give one number"),
+        ({"dose": "1"}, "give one number"),
+        ({"cell": 0}, "give a cell's name"),
+    ],
+)
+def test_arguments_of_the_wrong_kind_are_named(arguments, message):
+    with pytest.raises(InputError, match=message):
+        fullchip.Process.from_recipe("arfi-metal").expose(SHAPES, **arguments)
+
+
 def test_a_process_prints_the_edges_that_the_sites_measured(clip):
     process, sites = fullchip.Process.from_recipe("arfi-metal"), clip.sites
     points = shapely.points(sites["x_um"], sites["y_um"])

@@ -126,6 +126,8 @@ class TileStore:
 
 
 def _numeric(record: Mapping[str, NDArray[Any]]) -> Record:
+    if not isinstance(record, Mapping):
+        raise TypeError(f"a stage must return a dict of numbers and numeric arrays, and not {type(record).__name__}")
     arrays = {name: np.asarray(array) for name, array in record.items()}
     if odd := [name for name, array in arrays.items() if array.dtype.kind not in "biufc"]:
         raise TypeError(f"the store holds only numbers, and {odd[0]} is {arrays[odd[0]].dtype}")
