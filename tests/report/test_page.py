@@ -58,6 +58,12 @@ def page(browser, failing):
         yield page
 
 
+def test_the_list_keeps_room_for_what_was_found_in_any_window(page):
+    for width in 400, 640, 980, 1000, 1060, 1130, 1400:
+        page.call("Emulation.setDeviceMetricsOverride", width=width, height=900, deviceScaleFactor=1, mobile=False)
+        assert page.js("document.querySelector('#list th:nth-child(6)').offsetWidth") >= 110, width
+
+
 def test_the_head_says_what_was_judged_and_headings_are_words(page, verify):
     head, layout = facts(page), verify.args[0]
     assert page.text("#verdict") == "The mask fails."
