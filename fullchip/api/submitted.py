@@ -4,6 +4,7 @@ import inspect
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -92,7 +93,12 @@ def submit(layout: Layout, *, client: Client | None = None, **options: Any) -> S
         raise InputError("give `client` or `scheduler`, and not both")
     if given["scheduler"] is None:
         given["scheduler"] = _current_client() if client is None else client
-    return SubmittedRun(correction_request(given), given["progress"])
+    for name in ("layout", "out", "waivers"):  # the caller may change its folder while the run goes on
+        if isinstance(given[name], str | Path):
+            given[name] = Path(given[name]).absolute()
+    request = correction_request(given)
+    recipe_file = request.recipe_file and request.recipe_file.absolute()
+    return SubmittedRun(replace(request, recipe_file=recipe_file), given["progress"])
 
 
 def _current_client() -> Client:

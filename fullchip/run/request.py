@@ -186,7 +186,8 @@ def region_of(given: Any) -> Region:
     """Four numbers as a tuple, from a list or an array too."""
     match given.tolist() if hasattr(given, "tolist") else given:
         case (Real(), Real(), Real(), Real()) as sides:
-            return tuple(side if isinstance(side, int) else float(side) for side in sides)
+            x0, y0, x1, y1 = (side if isinstance(side, int) else float(side) for side in sides)
+            return x0, y0, x1, y1
     raise InputError(f"region_um={given!r}: give X0,Y0,X1,Y1 in um as four numbers, such as (0, 0, 20, 20)")
 
 

@@ -57,6 +57,15 @@ def test_two_runs_share_a_client_and_each_keeps_the_shapes_that_it_was_given(cli
         assert before.items() <= {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}.items()
 
 
+def test_a_submitted_run_keeps_its_paths_when_the_caller_changes_folder(layout, client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("row.gds").write_bytes(layout.read_bytes())
+    run = fullchip.submit("row.gds", **CHEAP, out="out", client=client)
+    monkeypatch.chdir(tmp_path.parent)
+    assert run.result().folder == run.folder == tmp_path / "out"
+    assert len(run.result().tiles()["tile"]) == 3
+
+
 def test_bad_arguments_are_refused_at_once_and_a_bad_file_by_the_result(layout, client, tmp_path):
     with pytest.raises(InputError, match="needs a cluster"):
         fullchip.submit(layout, **CHEAP, out=tmp_path)
