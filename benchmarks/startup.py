@@ -1,5 +1,7 @@
 """How soon a run on a large chip without repeats corrects its first tile. The run is stopped there.
 
+It also times the reader alone, on that chip as OASIS and as GDSII.
+
     python benchmarks/startup.py [--side UM] [--folder KEPT]    takes some minutes, most of them to generate the chip
 
 Run it on an idle machine.
@@ -13,8 +15,14 @@ import tempfile
 import time
 from pathlib import Path
 
+import klayout.db as db
 import psutil
 
+from fullchip import load_recipe
+from fullchip.chip.tiling.plan import Tiling
+from fullchip.chip.tiling.reader import read_and_plan
+from fullchip.correct.opc.assemble import mask_reach_nm
+from fullchip.layout.sources import Source
 from fullchip.layout.synthetic.chip import generate_layout
 
 WORKERS = 2
@@ -61,6 +69,22 @@ def first_correction_seconds(layout: Path, scratch: Path, environment: dict[str,
     return seconds, sum(sum(one[:4]) for one in times)
 
 
+def reader_row(layout: Path, scratch: Path) -> str:
+    recipe = load_recipe("arfi-metal")
+    lengths_nm, grid_nm = (recipe.tiles.core_nm, recipe.tiles.halo_nm, mask_reach_nm(recipe)), recipe.mask.grid_nm
+    tiling = Tiling(*(round(length / grid_nm) for length in lengths_nm))
+    start, steps = time.process_time(), read_and_plan((Source(layout, ((11, 0),)),), grid_nm, tiling, scratch)
+    tiles, planned = len(next(steps).tiles), time.process_time()
+    extracts = f"{1000 * (max(steps) - planned) / tiles:.2f} ms for each of {tiles:,} tiles"
+    return f"| Reading {layout.name}, {layout.stat().st_size / 1e6:.0f} MB | {planned - start:.1f} s, then {extracts} |"
+
+
+def as_gdsii(path: Path, scratch: Path) -> Path:
+    (layout := db.Layout()).read(str(path))
+    layout.write(str(copy := scratch / f"{path.stem}.gds"))
+    return copy
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--side", type=float, default=1000, help="of the chip, in um")
@@ -73,6 +97,7 @@ def main() -> None:
         layout, clip = generated(folder, arguments.side), generated(folder, 5)
         subprocess.run(command(clip, scratch / "clip"), env=environment, capture_output=True, check=False)  # caches
         seconds, cpu_seconds = first_correction_seconds(layout, scratch, environment)
+        print(*(reader_row(file, scratch) for file in (layout, as_gdsii(layout, scratch))), sep="\n")
     name = f"From the start to the first tile's correction, on {(arguments.side / 1000) ** 2:g} mm2"
     print(f"| {name} | {seconds:.1f} s, and {cpu_seconds:.1f} s of CPU |")
 

@@ -23,7 +23,8 @@ class _Check(Section):
     )
 
     def __str__(self) -> str:
-        return f"{self.kind.replace('_', ' ')} of {self.of} {_JOINING[self.kind]} {' or '.join(self.others)}"
+        words = self.kind.replace("_cd", "_length").replace("_", " ")
+        return f"{words} of {self.of} {_JOINING[self.kind]} {' or '.join(self.others)}"
 
     @property
     def others(self) -> tuple[str, ...]:

@@ -55,7 +55,6 @@ def server_of_a_reader():
 
 def test_a_process_with_threads_keeps_one_fork_server_and_replaces_a_dead_one(threaded):
     server = psutil.Process(server_of_a_reader())
-    server.send_signal(signal.SIGINT)
     assert (server.ppid(), server_of_a_reader()) == (os.getpid(), server.pid)
     server.kill()
     wait_until(lambda: server.status() == psutil.STATUS_ZOMBIE)

@@ -205,7 +205,6 @@ class _ForkServer:
     @staticmethod
     def serve(requests: socket.socket) -> None:
         """Until the client is gone."""
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
         import_module("fullchip.layout.read.drawing")
         while descriptors := socket.recv_fds(requests, 1, 3)[1]:
             ForkProcess(target=_ServedFork.keep, args=descriptors).start()
