@@ -9,7 +9,8 @@ Subscripts: k is a component of the field in the resist, p and q are polarizatio
 it, c is a picture, u a monomial of the leaving direction, and t one of the step or of the arriving direction.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,8 @@ class Hopkins:
 
     def _overlap(self, first: Complexes, second: Complexes) -> float:
         """The real part of the product of the fields that two unpatterned masks give."""
+        if not (first.any() and second.any()):
+            return 0.0
         waves = self._on_source(first), self._on_source(second).conj()
         return float(np.einsum("pqn,abn,apn,bqn->", self._light[self._lit], self._passed[self._lit], *waves).real)
 
@@ -113,10 +116,8 @@ class Plane:
         derived = self._along_y[terms].mT @ masks[:, self._picture[terms]] @ self._along_x[terms]
         spreads = self._spreads.reshape(side, side, components * polarizations, -1)[..., terms]
         fields = (spreads @ derived.transpose(2, 3, 1, 0).astype(np.complex64)).conj().transpose(3, 2, 0, 1)
-        fields = fft.fft2(fields.reshape(len(rows), components, polarizations, side, side), self._source.shape[2:])
-        mixed = sum(self._source[:, q] * fields[:, :, q, None] for q in range(polarizations))
-        back = fft.ifft2(mixed, overwrite_x=True)[..., :side, :side]
-        return self._gathered(back, pictures).reshape(len(rows), -1)
+        mixed = [self._mixed(field) for field in fields.reshape(len(rows), components, polarizations, side, side)]
+        return self._gathered(np.array(mixed), pictures).reshape(len(rows), -1)
 
     def coherent(self, light: Complexes, pictures: int) -> Complexes:
         """[k, picture, y, x]: the kernels that give the field itself, for coherent light [p, y, x] on the mask."""
@@ -124,6 +125,14 @@ class Plane:
         by_term = np.einsum("yxkpn,pyx->knyx", self._spreads[..., terms], light.astype(np.complex64), order="C")
         derived = self._along_y[terms] @ by_term @ self._along_x[terms].mT
         return np.add.reduceat(derived, np.searchsorted(self._picture, range(pictures)), axis=1)
+
+    def _mixed(self, field: Complexes) -> Complexes:
+        """[k, p, y, x]: a field convolved with the source's coherence. Lines that are only padding get no transform."""
+        side, padded = field.shape[-1], self._source.shape[-1]
+        spectra = fft.fft(fft.fft(field, padded, -2), padded, -1, overwrite_x=True)
+        mixed = reduce(iadd, (self._source[:, q] * spectra[:, q, None] for q in range(len(self._source))))
+        rows = fft.ifft(mixed, axis=-2, norm="forward", overwrite_x=True)[..., :side, :] * (1 / padded**2)
+        return np.asarray(fft.ifft(rows, norm="forward", overwrite_x=True)[..., :side])
 
     def _gathered(self, fields: Complexes, pictures: int) -> Floats:
         """[row, picture, y, x]: the real part of fields [row, k, p, y, x] times the spreads, back on the pictures."""

@@ -5,6 +5,7 @@ whose eigenfunctions are real: two of them share one complex convolution. The li
 outside them, and needs only one more convolution.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -89,13 +90,14 @@ def _shortfall(root: complex, wanted: float) -> complex:
 
 def _eigenpairs(product: Callable[[Floats], Floats], size: int, count: int) -> tuple[Floats, Floats]:
     """The largest eigenvalues and their vectors as rows, by block Lanczos, which finds repeated ones too."""
-    basis, images = np.empty((0, size)), np.empty((0, size))
+    steps = math.ceil(min(3 * count + 8 * _BLOCK, size - _BLOCK) / _BLOCK)
+    basis, images = np.empty((2, steps * _BLOCK, size))
     block: Floats = np.random.default_rng(0).standard_normal((_BLOCK, size))
-    while len(basis) < min(3 * count + 8 * _BLOCK, size - _BLOCK):
+    for known in range(0, len(basis), _BLOCK):
         for _ in range(2):
-            block = np.linalg.qr((block - block @ basis.T @ basis).T)[0].T
-        basis, block = np.vstack([basis, block]), product(block)
-        images = np.vstack([images, block])
+            block = np.linalg.qr((block - block @ basis[:known].T @ basis[:known]).T)[0].T
+        basis[known : known + _BLOCK] = block
+        images[known : known + _BLOCK] = block = product(block)
     weights, vectors = np.linalg.eigh(basis @ images.T)
     strongest = np.argsort(-weights)[:count]
     strongest = strongest[weights[strongest] > 1e-6 * weights.max()]
