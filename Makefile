@@ -7,10 +7,11 @@ BIN := .venv/bin
 demo: install
 	$(BIN)/fullchip demo --out out/demo
 
-# The tests start hundreds of processes, which may be unable to keep their own bytecode.
+# The tests start hundreds of processes, which may be unable to keep their own bytecode. Many tests wait for a
+# server or a queue, so a third runner keeps two cores busy.
 test: install
 	$(BIN)/python -m compileall -q fullchip
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: install
 	$(BIN)/ruff check .

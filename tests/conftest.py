@@ -21,6 +21,19 @@ for name, value in LEAN.items():
     os.environ.setdefault(name, str(value))
 collect_rarely()
 
+# Files are handed out in this order. While the first compiles the inner loops, the next need few of them, and the slow
+# ones start early enough for all runners to end together.
+FIRST = ("api/test_run.py", "layout/", "recipe/", "litho/test_films.py", "litho/test_optics.py", "cost/", "dsa/")
+FIRST += ("studies/", "api/", "cli/", "cluster/", "chip/", "test_")
+
+
+def pytest_collection_modifyitems(items):
+    def rank(item):
+        name = item.nodeid.removeprefix("tests/")
+        return next((number for number, start in enumerate(FIRST) if name.startswith(start)), len(FIRST))
+
+    items.sort(key=rank)
+
 
 @pytest.fixture(scope="session")
 def layouts():

@@ -7,6 +7,7 @@ import re
 import ssl
 import traceback
 import uuid
+from functools import cache
 
 import numpy as np
 import pytest
@@ -67,6 +68,11 @@ def new_bucket(endpoint):
     return storage_at(f"s3://tiles/{uuid.uuid4().hex}", endpoint)
 
 
+@cache
+def gauges_in(folder):
+    return str(measure_run_window(folder, at_um=[(2, 1.4)], out=folder.with_name("window")).gauges)
+
+
 def test_a_run_in_a_bucket_gives_a_local_runs_bytes_and_resumes(chip, server, tmp_path):
     correct, local = chip
     options = {"out": tmp_path / "out", "store": "s3://tiles/chip", "store_endpoint": server}
@@ -78,8 +84,7 @@ def test_a_run_in_a_bucket_gives_a_local_runs_bytes_and_resumes(chip, server, tm
     client_of(server).delete_object(Bucket="tiles", Key=min(name for name in names if name.endswith("c.0")))
     again = correct(**options)
     assert (again.metrics["tiles"]["computed"], again.mask.read_bytes()) == (1, local.mask.read_bytes())
-    gauges = [measure_run_window(run.folder, at_um=[(2, 1.4)], out=tmp_path / "w").gauges for run in (again, local)]
-    assert str(gauges[0]) == str(gauges[1])
+    assert gauges_in(again.folder) == gauges_in(local.folder)
     assert not any(b"dummy-" in path.read_bytes() for path in again.folder.rglob("*") if path.is_file())
 
 

@@ -5,7 +5,7 @@ import pytest
 import fullchip
 from fullchip.recipe.files import changed
 
-QUADRUPOLE = {"source.shape": "quadrupole", "source.pole_opening_deg": 35}
+QUADRUPOLE = {"source.shape": "quadrupole", "source.pole_opening_deg": 35, "model.reach_nm": 900}
 
 
 def rows(path):
