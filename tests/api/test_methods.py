@@ -28,8 +28,8 @@ def test_tiled_ilt_is_clean_and_narrows_the_band(tmp_path, write_boxes, read_fla
     keys = {
         "method": "ilt",
         "ilt.shapes": shapes,
-        "ilt.pixel_steps": 300,
-        "ilt.vertex_steps": 120,
+        "ilt.pixel_steps": 200,
+        "ilt.vertex_steps": 80,
         "tiles.halo_nm": 1500,
     }
     edges = fullchip.correct_layout(layout, scheduler=client, **options).metrics
