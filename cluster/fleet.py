@@ -90,13 +90,13 @@ class Fleet:
                 self._forgive()
             job.has_joined, job.absent_since = True, None
         listing = self._listing(absent.values()) if absent else {}
-        stuck = []
+        stuck, now = [], self._clock()  # one moment for all that this listing shows, as their logs may be slow to read
         for name, job in absent.items():
             listed = listing.get(job.submitted.id, _UNLISTED)
             if not (fault := self._fault(job, listed)):
                 continue
             if not job.has_joined:  # others have retired, or reached their wall time
-                self._fail(f"Job {job.submitted.id} {fault}: {listed}. {job.submitted.last_output()}")
+                self._fail(f"Job {job.submitted.id} {fault}: {listed}. {job.submitted.last_output()}", now)
             if listed.phase is Phase.RUNNING or listed.state == "PENDING":  # it will not leave the queue by itself
                 stuck.append(name)
             else:
@@ -134,12 +134,12 @@ class Fleet:
                 self._jobs[name] = _Job(self._queue.submit(name))
             except QueueError as error:
                 # A queue that limits a user's jobs refuses further ones, and still runs those that it has.
-                self._fail(str(error), is_attempt=not self._jobs)
+                self._fail(str(error), self._clock(), is_attempt=not self._jobs)
 
-    def _fail(self, cause: str, is_attempt: bool = True) -> None:
+    def _fail(self, cause: str, now: float, is_attempt: bool = True) -> None:
         if is_attempt:
             self._cause = cause
-        if (now := self._clock()) >= self._paused_until:
+        if now >= self._paused_until:
             self._notice("fail", cause)
             self._paused_until, self._is_counted = now + self._pause_seconds, False
             self._pause_seconds = max(self._pause_seconds, min(2 * self._pause_seconds, _LONGEST_PAUSE_SECONDS))

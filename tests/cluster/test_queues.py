@@ -90,6 +90,17 @@ def test_many_deaths_at_once_are_one_attempt_and_few_jobs_try_again(batch, slurm
         slurm.at(11_000, wanted=20)
 
 
+def test_deaths_found_together_are_one_attempt_however_slowly_their_logs_are_read(slurm, stand_in, monkeypatch):
+    def slowly(job):
+        slurm.seconds += 1000
+        return ""
+
+    monkeypatch.setattr("queues.Submitted.last_output", slowly)
+    stand_in.plan("die")
+    slurm.at(0, 1, wanted=20)
+    assert stand_in.submissions == 2 * 20
+
+
 @pytest.mark.parametrize(("first", "joined"), [("wait", 1), ("hang", 0)])
 def test_it_does_not_give_up_while_a_worker_works_or_starts(batch, tls, stand_in, first, joined):
     driver = Driver(batch, tls, "slurm")
