@@ -7,11 +7,10 @@ BIN := .venv/bin
 demo: install
 	$(BIN)/fullchip demo --out out/demo
 
-# The tests start hundreds of processes, which may be unable to keep their own bytecode. Many tests wait for a
-# server or a queue, so a third runner keeps two cores busy.
+# The tests start hundreds of processes, which may be unable to keep their own bytecode.
 test: install
 	$(BIN)/python -m compileall -q fullchip
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: install
 	$(BIN)/ruff check .

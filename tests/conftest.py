@@ -22,8 +22,8 @@ for name, value in LEAN.items():
 collect_rarely()
 
 # Files are handed out in this order. While the first compiles the inner loops, the next need few of them, and the slow
-# ones start early enough for all runners to end together.
-FIRST = ("api/test_run.py", "layout/", "recipe/", "litho/test_films.py", "litho/test_optics.py", "cost/", "dsa/")
+# ones start early enough for both runners to end together.
+FIRST = ("api/test_run.py", "recipe/", "litho/test_films.py", "litho/test_optics.py", "cost/", "dsa/", "layout/")
 FIRST += ("studies/", "api/", "cli/", "cluster/", "chip/", "test_")
 
 
