@@ -23,8 +23,8 @@ collect_rarely()
 
 # Files are handed out in this order. While the first compiles the inner loops, the next need few of them, and the slow
 # ones start early enough for both runners to end together.
-FIRST = ("api/test_run.py", "recipe/", "litho/test_films.py", "litho/test_optics.py", "cost/", "dsa/", "layout/")
-FIRST += ("studies/", "api/", "cli/", "cluster/", "chip/", "test_")
+FIRST = ("api/test_run.py", "litho/test_films.py", "litho/test_optics.py", "cost/", "dsa/", "layout/")
+FIRST += ("recipe/", "studies/", "api/", "cli/", "cluster/", "chip/", "test_")
 
 
 def pytest_collection_modifyitems(items):

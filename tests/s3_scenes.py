@@ -3,7 +3,6 @@
 import http.client
 import json
 import os
-import shutil
 import socket
 import subprocess
 import threading
@@ -71,8 +70,6 @@ def mock_server():
 @contextmanager
 def seaweed_server(folder):
     """Gives the endpoint of a SeaweedFS, which checks signatures. It has the bucket `tiles`."""
-    if not (program := shutil.which("weed")):
-        pytest.skip("needs SeaweedFS: put its `weed` on the PATH")
     keys = dict(zip(("accessKey", "secretKey"), KEYS.values(), strict=True))
     (folder / "s3.json").write_text(
         json.dumps({"identities": [{"name": "a", "credentials": [keys], "actions": ["Admin"]}]})
@@ -80,7 +77,7 @@ def seaweed_server(folder):
     names = [f"{part}.port{kind}" for part in ("master", "volume", "filer", "s3") for kind in ("", ".grpc")]
     with ExitStack() as taken:
         ports = {name: taken.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for name in names}
-    line = [program, "server", f"-dir={folder}", "-s3", "-s3.config=s3.json", "-master.telemetry=false"]
+    line = ["weed", "server", f"-dir={folder}", "-s3", "-s3.config=s3.json", "-master.telemetry=false"]
     line += [
         "-s3.port.iceberg=0",
         "-master.peers=none",

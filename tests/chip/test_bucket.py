@@ -4,9 +4,11 @@ import base64
 import hashlib
 import pickle
 import re
+import shutil
 import ssl
 import traceback
 import uuid
+from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
@@ -38,13 +40,20 @@ def mock():
         yield endpoint
 
 
-@pytest.fixture(scope="module")
-def seaweed(tmp_path_factory):
-    with dummy_account(), seaweed_server(tmp_path_factory.mktemp("seaweed")) as endpoint:
+@pytest.fixture(scope="module", autouse=True)
+def early_seaweed(tmp_path_factory):
+    """It holds back writes for its first 15 seconds, which pass while the mock is tested."""
+    folder = tmp_path_factory.mktemp("seaweed")
+    with dummy_account(), seaweed_server(folder) if shutil.which("weed") else nullcontext() as endpoint:
         yield endpoint
 
 
-@pytest.fixture(params=["mock", "seaweed"])
+@pytest.fixture(scope="module")
+def seaweed(early_seaweed):
+    return early_seaweed or pytest.skip("needs SeaweedFS: put its `weed` on the PATH")
+
+
+@pytest.fixture(scope="module", params=["mock", "seaweed"])
 def server(request):
     return request.getfixturevalue(request.param)
 

@@ -17,17 +17,17 @@ def chip(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def fitted(chip):
+def fitted(chip, client):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(wires, "_PATCHES", 6)
         options = {"layer": "11/0", "recipe": "arfi-metal", "tolerances_nm": [1], "overrides": KEYS}
-        return fullchip.characterize_cost(chip, out=chip.parent / "model", **options)
+        return fullchip.characterize_cost(chip, out=chip.parent / "model", scheduler=client, **options)
 
 
-def test_a_prediction_is_near_the_measured_shots(chip, fitted, tmp_path):
+def test_a_prediction_is_near_the_measured_shots(chip, fitted, client, tmp_path):
     """The library mask has a tenth of its routing here, so the wire tables are rough."""
     options = {"layer": "11/0", "recipe": "arfi-metal", "tolerances_nm": [3, 1], "overrides": KEYS}
-    tight, loose = fullchip.sweep_cost(chip, out=tmp_path / "sweep", **options)
+    tight, loose = fullchip.sweep_cost(chip, out=tmp_path / "sweep", scheduler=client, **options)
     assert loose["shots"] < tight["shots"]
     assert loose["epe_p99_nm"] > tight["epe_p99_nm"]
     assert (tmp_path / "sweep" / "sweep.png").read_bytes().startswith(b"\x89PNG")

@@ -22,6 +22,7 @@ _CONNECT_SECONDS = 10
 # A terminal sends it to every process. The client alone answers, and closes the workers.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 _DIE_WITH_CLIENT = "from fullchip.layout.read.isolation import die_with_parent\ndie_with_parent()"
+_COLLECT_RARELY = "from fullchip.collector import collect_rarely\ncollect_rarely()"
 _LOCAL_CONFIG = {
     "distributed.scheduler.worker-ttl": WORKER_TTL,
     "distributed.admin.tick.interval": "500ms",
@@ -95,10 +96,9 @@ def _local_client(workers: int) -> Iterator[Client]:
             processes=True,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
             memory_limit=0,  # results live in the store, so pausing or spilling would free nothing
             silence_logs=logging.CRITICAL,
-            preload=[_IGNORE_CTRL_C, _DIE_WITH_CLIENT],
+            preload=[_IGNORE_CTRL_C, _COLLECT_RARELY, _DIE_WITH_CLIENT],
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
