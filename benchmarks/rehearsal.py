@@ -147,7 +147,7 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=200)
     parser.add_argument("--units", type=float, default=5.4, help="FFT units that the stages take for each um2")
     parser.add_argument("--unit-ms", type=float, default=1.8)
-    parser.add_argument("--read-seconds", type=float, default=1.25, help="to parse and check 1 mm2, and find arrays")
+    parser.add_argument("--read-seconds", type=float, default=1.4, help="to parse and check 1 mm2, and find arrays")
     parser.add_argument("--sample", type=Path, help="keeps the sample run for the next time")
     arguments = parser.parse_args()
     collect_rarely()  # as the command line does

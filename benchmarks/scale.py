@@ -1,6 +1,6 @@
 """The scale table: how CPU and memory follow a chip's size, its repeats and its empty space.
 
-    FULLCHIP_DATA=... python benchmarks/scale.py                       every row; some hours
+    FULLCHIP_DATA=... python benchmarks/scale.py                       every row; about an hour
     python benchmarks/scale.py field repeats --size 0.1 --set opc.iterations=1    a quick look
 
 Run it on an idle machine.
@@ -129,7 +129,7 @@ def main() -> None:
         rows = []
         for row in (row for name in names for row in ROWS[name](bench)):
             rows.append(f"| {' | '.join(row)} |")
-            print(rows[-1], end="\n\n", flush=True)  # a later row may be hours away
+            print(rows[-1], end="\n\n", flush=True)  # a later row may take long
     print("| Measure | Result |\n|---|---|", *rows, sep="\n")
 
 

@@ -1,6 +1,6 @@
 """The speed table: CPU of whole commands, all processes counted, in FFT units.
 
-    FULLCHIP_DATA=... python benchmarks/speed.py            every row; about an hour
+    FULLCHIP_DATA=... python benchmarks/speed.py            every row; about 20 minutes
     python benchmarks/speed.py help clip cold               only these
 
 Run it on an idle machine.
