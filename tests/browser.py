@@ -21,6 +21,11 @@ _OFFLINE = (
 )
 _HEADLESS = ("--headless", "--no-sandbox", "--disable-gpu", "--no-startup-window", "--remote-debugging-pipe")
 _PATIENCE_SECONDS = 120
+_NAVIGATED = ("Inspected target navigated", "Execution context was destroyed", "Cannot find context")
+
+
+class NavigatedError(AssertionError):
+    """The page was left before it could answer."""
 
 
 @contextmanager
@@ -46,6 +51,8 @@ class Browser:
         self._process.stdin.write(json.dumps(message | ({"sessionId": session} if session else {})).encode() + b"\0")
         while (answer := self._next()).get("id") != message["id"]:
             self.events.append(answer)
+        if answer.get("error", {}).get("message", "").startswith(_NAVIGATED):
+            raise NavigatedError(answer)
         assert "error" not in answer, answer
         return answer["result"]
 
@@ -95,12 +102,14 @@ class Page:
         return answer["result"].get("value")
 
     def until(self, expression):
-        """Wait for a value that Python takes for true, and give it."""
+        """Wait for a value that Python takes for true, and give it. The tab may move to another page meanwhile."""
         deadline = time.monotonic() + _PATIENCE_SECONDS
-        while not (value := self.js(expression)):
+        while True:
+            with suppress(NavigatedError):
+                if value := self.js(expression):
+                    return value
             assert time.monotonic() < deadline, (expression, self.text("body"))
             time.sleep(0.05)
-        return value
 
     def texts(self, selector):
         return self.js(f"[...document.querySelectorAll({json.dumps(selector)})].map(one => one.innerText)")
