@@ -1,6 +1,6 @@
 """The scale table: how CPU and memory follow a chip's size, its repeats and its empty space.
 
-    FULLCHIP_DATA=... python benchmarks/scale.py                       every row; about an hour
+    FULLCHIP_DATA=... python benchmarks/scale.py                       every row, at full size
     python benchmarks/scale.py field repeats --size 0.1 --set opc.iterations=1    a quick look
 
 Run it on an idle machine.
